@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from agents.extra import require_extra
-from baselines.benchmark import plots, tables
 from baselines.cli import options, shell
-from gap_env import InputError, OnlineGAPEnv, checks
-from gap_env.errors import printable
+from baselines.reporting import plots, tables
+from gap_env import InputError, OnlineGAPEnv
+from gap_env.toolkit import checks, printable
 
 if TYPE_CHECKING:
     from agents.training.trainer import Trainer

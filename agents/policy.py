@@ -7,7 +7,7 @@ import numpy as np
 from agents.features import N_FEATURES, Featurizer
 from agents.weights import SHIPPED, Array, Weights
 from gap_env import Context, Graph, OnlineGAPEnv
-from gap_env.envs.observation import Observation
+from gap_env.toolkit import Observation
 
 _ARRAYS = {
     "remaining": np.float32,

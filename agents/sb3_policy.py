@@ -12,9 +12,8 @@ import numpy as np
 
 from agents.extra import require_extra
 from baselines import UnsupportedInstanceError
-from gap_env import Context, Graph, InputError, checks
-from gap_env.envs.observation import Observation, observation_space
-from gap_env.io.files import as_path, existing
+from gap_env import Context, Graph, InputError
+from gap_env.toolkit import Observation, as_path, checks, existing, observation_space
 
 _ALGORITHMS = ("MaskablePPO", "PPO", "A2C", "DQN", "QRDQN", "TRPO", "RecurrentPPO")
 

@@ -10,8 +10,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from gap_env import InputError
-from gap_env.checks import Bools
-from gap_env.envs.vector import OnlineGAPVectorEnv
+from gap_env.toolkit import Bools
+from gap_env.toolkit.compiled import OnlineGAPVectorEnv
 
 
 class BatchedVecEnv(VecEnv):

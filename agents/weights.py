@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.features import N_FEATURES
-from gap_env import checks
-from gap_env.io.files import existing, read_document, write_document
+from gap_env.toolkit import checks, existing, read_document, write_document
 
 FILE_NAME = "weights.json"
 SHIPPED = Path(__file__).with_name(FILE_NAME)

@@ -5,9 +5,9 @@ are internal.
 """
 
 from baselines import theory
-from baselines.allocator import Allocator
 from baselines.benchmark.api import compare, load_results
 from baselines.episode import EpisodeResult, PolicyError, run_episode
+from baselines.live.allocator import Allocator
 from baselines.policies.base import Policy, UnsupportedInstanceError
 from baselines.policies.registry import make
 from baselines.policies.sam.presets import sam_parameters

@@ -11,9 +11,7 @@ import numpy as np
 from baselines.policies.base import Policy
 from baselines.policies.registry import make, require_policy
 from gap_env import Context, InputError, OnlineGAPEnv
-from gap_env.envs.observation import Observation
-from gap_env.errors import quoted
-from gap_env.problem.streams import derive_seed
+from gap_env.toolkit import Observation, derive_seed, quoted
 
 
 class PolicyError(RuntimeError):
@@ -103,6 +101,8 @@ def run_episode(
     observation, _ = env.reset(seed=seed, options=options)
     if hasattr(policy, "reveal_rates"):
         policy.reveal_rates(core.instance.rates)
+        if hasattr(policy, "reveal_season"):
+            policy.reveal_season(core.instance.profile, core.instance.slotted)
     player = Player(policy, name or own_name, core.context, seed)
     if len(core.episode.online) == 0:  # There is no item to ask the policy about.
         env.step(core.instance.n_bins)
@@ -113,4 +113,4 @@ def run_episode(
         actions.append(player.act(observation, len(actions)))
         observation, _, terminated, truncated, _ = env.step(actions[-1])
         over = terminated or truncated
-    return EpisodeResult(core._ledger.reward, actions, player.seconds)
+    return EpisodeResult(core.total_reward, actions, player.seconds)

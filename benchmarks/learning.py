@@ -16,8 +16,8 @@ from sb3_contrib import MaskablePPO
 import baselines
 from agents import NativeVecEnv
 from agents.weights import Weights
-from baselines.benchmark.statistics import estimate
-from baselines.benchmark.tables import decimal, interval
+from baselines.reporting.statistics import estimate
+from baselines.reporting.tables import decimal, interval
 from gap_env import OnlineGAPEnv, offline_optimum
 
 _TRAINING_SEEDS = (1, 2, 3)

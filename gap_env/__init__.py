@@ -1,24 +1,26 @@
 """Online generalized assignment with unknown Poisson arrivals, as a Gymnasium environment.
 
-Importing this package registers ``OnlineGAP-v0``. The names in ``__all__`` are the public
-interface; the modules below are internal.
+Importing this package registers ``OnlineGAP-v0`` and the other families. The names in ``__all__``
+are the public interface; the modules below are internal.
 """
 
 import gymnasium
 
+from gap_env import released
+from gap_env.ceiling import online_bound
 from gap_env.envs.observation import Context
 from gap_env.envs.single import OnlineGAPEnv
 from gap_env.errors import InputError
+from gap_env.families import DEFAULT_ID, FAMILIES
+from gap_env.families.packing import synthetic_instance
 from gap_env.io import load_instance
 from gap_env.io.export import save_instance
 from gap_env.problem.arrivals import Arrivals, Episode
-from gap_env.problem.generators import synthetic_instance
 from gap_env.problem.graph import Graph
 from gap_env.problem.instance import Instance
-from gap_env.solvers.lp import lp_bound
-from gap_env.solvers.optimum import Optimum, offline_optimum
+from gap_env.solvers.optimum import Optimum, lp_bound, offline_optimum
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Arrivals",
@@ -32,12 +34,16 @@ __all__ = [
     "load_instance",
     "lp_bound",
     "offline_optimum",
+    "online_bound",
     "save_instance",
     "synthetic_instance",
 ]
 
-gymnasium.register(
-    "OnlineGAP-v0",
-    entry_point="gap_env.envs.single:OnlineGAPEnv",
-    vector_entry_point="gap_env.envs.vector:OnlineGAPVectorEnv",
-)
+for _id in FAMILIES:
+    gymnasium.register(
+        _id,
+        entry_point="gap_env.envs.single:OnlineGAPEnv",
+        vector_entry_point="gap_env.envs.vector:OnlineGAPVectorEnv",
+        kwargs={} if _id == DEFAULT_ID else {"family": _id},
+    )
+released.keep_old_pickles_loading()

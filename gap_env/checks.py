@@ -80,8 +80,13 @@ def table_size(*shape: int) -> None:
         )
 
 
-def table(name: str, values: ArrayLike, axes: str, *, signed: bool = False) -> Floats:
-    """A read-only float copy, with the comma-separated ``axes`` and no NaN or negative entry."""
+def table(
+    name: str, values: ArrayLike, axes: str, *, signed: bool = False, endless: bool = False
+) -> Floats:
+    """A read-only float copy, with the comma-separated ``axes`` and no NaN or negative entry.
+
+    With ``endless`` the entries are lengths of time, and may be infinite.
+    """
     try:
         array = np.asarray(values)
         numeric = array.dtype.kind in "biuf"
@@ -94,18 +99,19 @@ def table(name: str, values: ArrayLike, axes: str, *, signed: bool = False) -> F
     table_size(*array.shape)
     array = np.array(array, dtype=np.float64, order="C")
     low = -MAX_VALUE if signed else 0.0
-    if array.size and not (array.min() >= low and array.max() <= MAX_VALUE):
-        index = np.argwhere(~((array >= low) & (array <= MAX_VALUE)))[0].tolist()
-        raise InputError(
-            f"{name}{index} is {array[tuple(index)]}. Every entry must be finite"
-            f"{'' if signed else ', not negative'} and at most {MAX_VALUE:g}."
-        )
+    finite = np.where(array == np.inf, 0.0, array) if endless else array
+    if array.size and not (finite.min() >= low and finite.max() <= MAX_VALUE):
+        index = np.argwhere(~((finite >= low) & (finite <= MAX_VALUE)))[0].tolist()
+        rule = f"finite{'' if signed else ', not negative'} and at most {MAX_VALUE:g}"
+        if endless:
+            rule = f"from 0 to {MAX_VALUE:g}, or inf for an item that never leaves"
+        raise InputError(f"{name}{index} is {array[tuple(index)]}. Every entry must be {rule}.")
     return frozen(array)
 
 
-def per_type(name: str, values: ArrayLike, n_types: int) -> Floats:
+def per_type(name: str, values: ArrayLike, n_types: int, *, endless: bool = False) -> Floats:
     """A checked table with one entry per type."""
-    array = table(name, values, "types")
+    array = table(name, values, "types", endless=endless)
     if len(array) != n_types:
         raise InputError(f"{name} has {len(array)} entries. Give one for each of {n_types} types.")
     return array

@@ -1,25 +1,83 @@
 """Numba's compiler, set up the same way for every kernel."""
 
-from collections.abc import Callable
+import contextlib
+import hashlib
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use, and keep the machine code on disk wherever that is allowed.
-
-    Numba notices changes to the kernel's own file only. After editing a function that a kernel
-    takes from another file, delete the ``__pycache__`` folders.
-    """
-    try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        return cast(_Function, numba.njit(error_model="numpy")(function))
+    """Compile on first use, and keep the machine code on disk wherever that works."""
+    compiled = numba.njit(error_model="numpy")(function)
+    if hasattr(compiled, "py_func"):  # NUMBA_DISABLE_JIT leaves the function as it is.
+        with contextlib.suppress(RuntimeError, OSError):  # There is no folder to write to.
+            compiled._cache = _Cache(function)
+    return cast(_Function, compiled)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile into the kernels that call it, which spares them the cost of passing arrays."""
     return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+class _Cache(FunctionCache):
+    """Numba's cache, keyed on all that a kernel is made of, and never the cause of a failure.
+
+    Numba's own key is the kernel's file alone, and pip leaves the cache in place on an upgrade.
+    """
+
+    def _index_key(self, *arguments: Any) -> Any:
+        made_of = b"".join(_ingredients(self._py_func, set()))
+        return super()._index_key(*arguments), hashlib.sha256(made_of).hexdigest()
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            found = super().load_overload(*arguments)
+        except Exception:  # A damaged file can raise anything while it is unpickled.
+            found = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if found is None:
+            _announce()
+        return found
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):  # A full disk, or an index that is still damaged.
+            super().save_overload(*arguments)
+
+
+@cache
+def _announce() -> None:
+    with contextlib.suppress(OSError, ValueError):
+        print(
+            "online-gap is compiling its kernels with Numba. This takes some seconds, and later "
+            "runs reuse the result.",
+            file=sys.stderr,
+            flush=True,
+        )
+
+
+def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
+    """The source files of a function and of all that it calls, and the constants that they use."""
+    seen.add(function)
+    yield Path(function.__code__.co_filename).read_bytes()
+    codes = [function.__code__]
+    for code in codes:
+        codes += [inner for inner in code.co_consts if hasattr(inner, "co_names")]
+        for name in code.co_names:
+            value = function.__globals__.get(name)
+            if hasattr(value, "py_func"):
+                yield from () if value.py_func in seen else _ingredients(value.py_func, seen)
+            elif isinstance(value, int | float | tuple | np.dtype) or hasattr(value, "dtype"):
+                yield repr(value).encode()
+            elif isinstance(value, type) and hasattr(value, "_fields"):
+                yield repr(value._fields).encode()

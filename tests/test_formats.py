@@ -10,7 +10,7 @@ import pytest
 
 import baselines
 from agents.weights import Weights
-from baselines.benchmark.report import write_report
+from baselines.reporting.report import write_report
 from gap_env import Arrivals, InputError, Instance, OnlineGAPEnv, load_instance
 from tests.support import SAMPLES, episode
 

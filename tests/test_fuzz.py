@@ -12,8 +12,8 @@ import tracemalloc
 import pytest
 
 import baselines
-from baselines.benchmark import statistics
 from baselines.benchmark.store import open_store
+from baselines.reporting import statistics
 from gap_env import InputError, OnlineGAPEnv, load_instance
 from tests.support import SAMPLES
 

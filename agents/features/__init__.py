@@ -5,9 +5,7 @@ from numpy.typing import NDArray
 
 from agents.features.kernel import N_FEATURES, N_TOTALS, describe
 from gap_env import Graph
-from gap_env.checks import Floats
-from gap_env.envs.observation import Observation
-from gap_env.problem.graph import edge_rewards, edge_shares
+from gap_env.toolkit import Floats, Observation, edge_rewards, edge_shares
 
 __all__ = ["N_FEATURES", "Featurizer"]
 

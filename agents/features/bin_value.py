@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from gap_env.checks import Floats, Ints
-from gap_env.compiled import inlined, kernel
+from gap_env.toolkit import Floats, Ints
+from gap_env.toolkit.compiled import inlined, kernel
 
 N_SCENARIOS = 5
 N_VALUES = 5

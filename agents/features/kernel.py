@@ -20,8 +20,8 @@ from agents.features.bin_value import (
 )
 from agents.features.prices import settle_prices
 from baselines.policies.forecast import expected_arrivals
-from gap_env.checks import Floats
-from gap_env.compiled import inlined, kernel
+from gap_env.toolkit import Floats
+from gap_env.toolkit.compiled import inlined, kernel
 
 N_FEATURES = 30
 

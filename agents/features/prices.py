@@ -7,8 +7,8 @@ from the last arrival's prices, follow the solution closely enough.
 
 import math
 
-from gap_env.checks import Floats, Ints
-from gap_env.compiled import kernel
+from gap_env.toolkit import Floats, Ints
+from gap_env.toolkit.compiled import kernel
 
 
 @kernel

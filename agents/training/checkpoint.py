@@ -6,9 +6,8 @@ from typing import Any
 import torch
 
 from agents.training.network import BinPolicy
-from gap_env import InputError, checks
-from gap_env.errors import quoted
-from gap_env.io.files import read_document, reading, write_document
+from gap_env import InputError
+from gap_env.toolkit import checks, quoted, read_document, reading, write_document
 
 FILE_NAME = "checkpoint.json"
 _FORMAT, _VERSION, _MAX_BYTES = "online-gap-checkpoint", 1, 2**26

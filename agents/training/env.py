@@ -11,9 +11,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from agents.features import Featurizer
 from agents.features.kernel import N_AMOUNTS, N_FEATURES, N_TOTALS, RENT, SURPLUS
 from agents.vec_env import BatchedVecEnv
-from gap_env.checks import Bools, Floats
-from gap_env.envs.vector import OnlineGAPVectorEnv
-from gap_env.problem.streams import derive_seed
+from gap_env.toolkit import Bools, Floats, derive_seed
+from gap_env.toolkit.compiled import OnlineGAPVectorEnv
 
 TWINS = 4
 """This many neighbouring envs play the same episodes. See ``TwinBuffer``."""

@@ -20,7 +20,7 @@ from agents.training.network import BinPolicy
 from agents.training.validation import Validation
 from agents.weights import Weights
 from gap_env import InputError
-from gap_env.problem.streams import derive_seed
+from gap_env.toolkit import derive_seed
 
 _LEARNING_RATE, _FINE_TUNING_RATE = 2e-3, 5e-4
 _ENVS_PER_COURSE, _ENVS_ON_AN_INSTANCE = 32, 64

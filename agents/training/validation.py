@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines import Policy, run_episode
 from gap_env import OnlineGAPEnv, Optimum, offline_optimum
-from gap_env.problem.streams import derive_seed
+from gap_env.toolkit import derive_seed
 
 _MOST_EPISODES, _FEWEST_EPISODES, _DECISIONS = 60, 6, 15_000
 _WORK_LIMIT = 0.5

@@ -8,12 +8,11 @@ from baselines.benchmark import plan as plans
 from baselines.benchmark.contenders import Policies, contenders
 from baselines.benchmark.plan import Family, Plan
 from baselines.benchmark.runner import run
-from baselines.benchmark.statistics import Summary
 from baselines.benchmark.store import Row, open_store
 from baselines.benchmark.suite import suite_plan
-from gap_env import InputError, Instance, checks, load_instance
-from gap_env.errors import quoted
-from gap_env.solvers.optimum import DEFAULT_WORK_LIMIT
+from baselines.reporting.statistics import Summary
+from gap_env import InputError, Instance, load_instance
+from gap_env.toolkit import DEFAULT_WORK_LIMIT, checks, quoted
 
 if TYPE_CHECKING:
     import pandas

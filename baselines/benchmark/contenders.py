@@ -15,7 +15,7 @@ from baselines.episode import resolve_policy
 from baselines.policies.base import Policy, is_oracle
 from baselines.policies.registry import parse
 from gap_env import InputError
-from gap_env.errors import quoted
+from gap_env.toolkit import quoted
 
 Policies = str | Iterable[Policy | str] | Mapping[str, Policy | str]
 

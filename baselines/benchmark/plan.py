@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from baselines.benchmark.contenders import Contender
 from baselines.policies.base import UnsupportedInstanceError
-from gap_env import InputError, Instance, OnlineGAPEnv, checks, synthetic_instance
-from gap_env.problem.streams import derive_seed
+from gap_env import InputError, Instance, OnlineGAPEnv, synthetic_instance
+from gap_env.toolkit import checks, derive_seed
 
 _MAX_GRAPHS = 1_000_000
 _MAX_EPISODES = 100_000_000

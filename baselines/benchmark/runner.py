@@ -7,11 +7,11 @@ from itertools import takewhile
 from typing import Any
 
 from baselines.benchmark.plan import Plan
-from baselines.benchmark.statistics import Summary, selections_of, summarise
 from baselines.benchmark.store import Store, open_store
 from baselines.benchmark.tasks import pending_tasks
 from baselines.benchmark.workers import WorkerError, play_locally, play_on_cluster
-from gap_env import checks
+from baselines.reporting.statistics import Summary, selections_of, summarise
+from gap_env.toolkit import checks
 
 _ATTEMPTS = 3
 

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 from baselines.benchmark.plan import Plan, Setting
 from gap_env import InputError
-from gap_env.errors import MissingFileError, quoted
-from gap_env.io.files import as_path, atomic, existing, require_version
+from gap_env.toolkit import MissingFileError, as_path, atomic, existing, quoted, require_version
 
 FILE_NAME = "results.sqlite"
 _FORMAT, _VERSION = "online-gap-results", 1

@@ -8,7 +8,7 @@ import numpy as np
 from baselines.benchmark.contenders import Contender
 from baselines.benchmark.plan import Family, Plan, grid, synthetic
 from gap_env import InputError, Instance, synthetic_instance
-from gap_env.errors import quoted
+from gap_env.toolkit import quoted
 
 NAMES = ("standard", "standard-1")
 

@@ -17,7 +17,7 @@ from itertools import chain, islice
 
 from baselines.benchmark.tasks import Outcome, Task, play
 from gap_env import InputError
-from gap_env.errors import quoted
+from gap_env.toolkit import quoted
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

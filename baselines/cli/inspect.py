@@ -5,11 +5,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from baselines.benchmark.inspection import describe
 from baselines.cli import options, shell
+from baselines.viewing.inspection import describe
 from gap_env import checks, load_instance
-from gap_env.io import identify
-from gap_env.io.files import existing
+from gap_env.toolkit import format_of
 
 _SIGNIFICANT = 0.01
 
@@ -29,7 +28,7 @@ def inspect(
     """
     instance = load_instance(path, **reading)
     facts = describe(instance, checks.positive("horizon", horizon))
-    kind, _ = identify(existing(path), reading.get("encoding"))
+    kind = format_of(path, reading.get("encoding"))
     if json:
         shell.print_json({"format": kind, "fingerprint": instance.fingerprint, **facts})
         return

@@ -5,13 +5,14 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines.benchmark import plots, runner
-from baselines.benchmark.report import write_report
+from baselines.benchmark import runner
 from baselines.cli import options, shell
 from baselines.paper.experiments import experiment_figures, paper_plan
 from baselines.paper.guarantees import matching_figure, packing_figure
+from baselines.reporting import plots
+from baselines.reporting.report import write_report
 from baselines.theory.parameters import DEFAULT_DELTA, log_inverse
-from gap_env.errors import printable
+from gap_env.toolkit import printable
 
 _WHERE_TO_GET_DATA = (
     "Skipping the two EverySender figures. Get dataset/real/EverySender_cap1/data_00.txt from "

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from baselines.benchmark.report import write_report
-from gap_env.errors import printable
+from baselines.reporting.report import write_report
+from gap_env.toolkit import printable
 
 
 def report(

@@ -5,11 +5,12 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines.benchmark import plots, runner, tables
+from baselines.benchmark import runner
 from baselines.benchmark.api import make_plan
-from baselines.benchmark.statistics import Summary
 from baselines.benchmark.suite import SHIPPED_POLICIES
 from baselines.cli import options, shell
+from baselines.reporting import plots, tables
+from baselines.reporting.statistics import Summary
 
 _DEFAULT_POLICIES = "greedy,sam-max,sam-lp,sam-mix,resolve,ppo"
 

@@ -17,7 +17,7 @@ from rich.table import Table
 from baselines.benchmark.workers import WorkerError
 from baselines.episode import PolicyError
 from gap_env import InputError
-from gap_env.errors import printable, quoted
+from gap_env.toolkit import printable, quoted
 
 _Number = TypeVar("_Number", int, float)
 

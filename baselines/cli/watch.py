@@ -6,10 +6,10 @@ from typing import Annotated
 from typer import Option
 
 from baselines.benchmark.contenders import contenders
-from baselines.benchmark.film import save_film
 from baselines.cli import options, shell
-from gap_env import InputError, checks
-from gap_env.errors import printable
+from baselines.viewing.film import save_film
+from gap_env import InputError
+from gap_env.toolkit import checks, printable
 
 
 @options.with_reader_options

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from baselines.benchmark import plots
 from baselines.benchmark.contenders import contenders
 from baselines.benchmark.plan import Family, Plan, grid, synthetic
-from baselines.benchmark.statistics import Summary
+from baselines.reporting import plots
+from baselines.reporting.statistics import Summary
 from gap_env import Instance
-from gap_env.solvers.optimum import DEFAULT_WORK_LIMIT
+from gap_env.toolkit import DEFAULT_WORK_LIMIT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from baselines import theory
-from baselines.benchmark.plots import COLOURS, panels
+from baselines.reporting.plots import COLOURS, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

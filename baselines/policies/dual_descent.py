@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gap_env import Context, checks
-from gap_env.envs.observation import Observation
-from gap_env.problem.graph import edge_rewards, edge_shares, shares
-from gap_env.solvers.greedy import best_bin
+from gap_env import Context
+from gap_env.toolkit import Observation, best_bin, checks, edge_rewards, edge_shares, shares
 
 
 class DualDescent:

@@ -2,16 +2,21 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from baselines.policies.base import Oracle, UnsupportedInstanceError
 from gap_env import Context, Graph, Instance
-from gap_env.checks import Floats, Ints
-from gap_env.envs.observation import Observation
-from gap_env.problem.graph import fits, shares
-from gap_env.solvers.greedy import best_bin
+from gap_env.toolkit import (
+    Floats,
+    Ints,
+    Observation,
+    best_bin,
+    expected_in_parts,
+    fits,
+    only_counts_matter,
+    shares,
+)
 
 _MAX_STATES = 20_000
 _MAX_MOVES = 1_000_000
@@ -22,6 +27,10 @@ class _StateSpace:
     """Every combination of the bins' loads, numbered in mixed radix."""
 
     def __init__(self, graph: Graph) -> None:
+        if not only_counts_matter(graph):
+            raise UnsupportedInstanceError(
+                "oracle-dp is optimal only where items never leave and are paid once. Use reserve."
+            )
         self.limit = min(_MAX_STATES, _MAX_MOVES // max(int(graph.edges.sum()), 1))
         self.size = 1
         self.strides: list[int] = []
@@ -66,35 +75,59 @@ class _StateSpace:
 _state_space = lru_cache(maxsize=8)(_StateSpace)
 
 
-@lru_cache(maxsize=2)
-def _value_function(graph: Graph, rates: tuple[float, ...], horizon: float) -> Any:
-    """V(τ), the reward still to come from each state with a share τ of the horizon left.
+class _Values:
+    """V(t), the reward still to come from each state after a share t of the horizon.
 
-    It solves dV(s)/dτ = T Σ_v λ_v max(0, max_u w[u, v] + V(s + (u, v)) - V(s)) from V = 0.
+    From V(1) = 0 it solves -dV(s)/dt = Σ_v n_v(t) max(0, max_u w[u, v] + V(s + (u, v)) - V(s)),
+    where n is the rate per horizon. A slot adds that sum once, with its chances for n.
     """
-    from scipy.integrate import solve_ivp
 
-    space, expected = _state_space(graph), np.array(rates) * horizon
-    if expected.sum() > _MAX_ARRIVALS:
-        raise UnsupportedInstanceError(
-            f"oracle-dp takes at most {_MAX_ARRIVALS:,} expected arrivals, not "
-            f"{expected.sum():.3g}. Lower the horizon, or use oracle-resolve."
-        )
-    options = []
-    for bin_ in range(graph.n_bins):
-        types = np.flatnonzero(graph.edges[bin_])
-        after = space.moves(np.arange(space.size), bin_)[:, types]
-        options.append((types, after, np.where(after >= 0, graph.rewards[bin_, types], -math.inf)))
+    def __init__(self, graph: Graph, by_part: Floats, slotted: bool) -> None:
+        from scipy.integrate import solve_ivp
 
-    def slope(_: float, values: Floats) -> Floats:
-        gains = np.zeros((space.size, graph.n_types))
-        for types, after, rewards in options:
-            gains[:, types] = np.maximum(gains[:, types], rewards + values[after] - values[:, None])
-        return gains @ expected
+        if by_part.sum() > _MAX_ARRIVALS:
+            raise UnsupportedInstanceError(
+                f"oracle-dp takes at most {_MAX_ARRIVALS:,} expected arrivals, not "
+                f"{by_part.sum():.3g}. Lower the horizon, or use oracle-resolve."
+            )
+        space, options = _state_space(graph), []
+        for bin_ in range(graph.n_bins):
+            types = np.flatnonzero(graph.edges[bin_])
+            after = space.moves(np.arange(space.size), bin_)[:, types]
+            rewards = np.where(after >= 0, graph.rewards[bin_, types], -math.inf)
+            options.append((types, after, rewards))
 
-    tolerance = 1e-9 * (float(graph.rewards[graph.edges].max(initial=0.0)) or 1.0)
-    start = np.zeros(space.size)
-    return solve_ivp(slope, (0, 1), start, rtol=1e-7, atol=tolerance, dense_output=True).sol
+        def slope(_: float, values: Floats, expected: Floats) -> Floats:
+            gains = np.zeros((space.size, graph.n_types))
+            for types, after, rewards in options:
+                better = rewards + values[after] - values[:, None]
+                gains[:, types] = np.maximum(gains[:, types], better)
+            return gains @ expected
+
+        tolerance = 1e-9 * (float(graph.rewards[graph.edges].max(initial=0.0)) or 1.0)
+        self._slotted, self._parts = slotted, []
+        self.at_the_start = np.zeros(space.size)
+        for expected in by_part[::-1]:
+            later = self.at_the_start
+            if slotted:
+                self._parts.append(later)
+                self.at_the_start = later + slope(0, later, expected)
+            else:
+                accuracy = {"rtol": 1e-7, "atol": tolerance, "dense_output": True}
+                self._parts.append(
+                    solve_ivp(slope, (0, 1), later, args=(expected,), **accuracy).sol
+                )
+                self.at_the_start = self._parts[-1](1.0)
+
+    def after(self, time: float) -> Floats:
+        left = (1 - time) * len(self._parts)
+        part = min(int(left), len(self._parts) - 1)
+        return self._parts[part] if self._slotted else self._parts[part](left - part)
+
+
+@lru_cache(maxsize=2)
+def _values(graph: Graph, by_part: bytes, slotted: bool) -> _Values:
+    return _Values(graph, np.frombuffer(by_part).reshape(-1, graph.n_types), slotted)
 
 
 class OracleDP(Oracle):
@@ -105,11 +138,13 @@ class OracleDP(Oracle):
 
     def expected_reward(self, instance: Instance, horizon: float) -> float:
         """What this policy earns on average, which no online policy exceeds."""
-        return float(_value_function(instance.graph, tuple(instance.rates), horizon)(1.0)[0])
+        by_part = expected_in_parts(instance.rates, instance.profile, instance.slotted, horizon)
+        return float(_values(instance.graph, by_part.tobytes(), instance.slotted).at_the_start[0])
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
         self._graph, self._space = context.graph, _state_space(context.graph)
-        self._values = _value_function(context.graph, tuple(self.rates), context.horizon)
+        by_part = self.expected_by_part(context.horizon)
+        self._values = _values(context.graph, by_part.tobytes(), self.slotted)
 
     def act(self, observation: Observation) -> int:
         graph, space, item_type = self._graph, self._space, observation["item_type"]
@@ -122,6 +157,6 @@ class OracleDP(Oracle):
         after = np.array(
             [space.moves(np.array([state]), u)[0, item_type] for u in range(len(free))]
         )
-        values = self._values(1 - observation["time"].item())
+        values = self._values.after(observation["time"].item())
         gains = graph.rewards[:, item_type] + values[after] - values[state]
         return best_bin(np.where(after >= 0, gains, 0.0), observation["action_mask"])

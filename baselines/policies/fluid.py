@@ -1,28 +1,66 @@
 """Policies that plan with the fluid LP: the packing LP on what is left and what is expected."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from baselines.policies.base import Oracle
-from baselines.policies.forecast import SMOOTHING, expected_arrivals
-from gap_env import Context, checks
-from gap_env.checks import Floats
-from gap_env.envs.observation import Observation
-from gap_env.solvers.greedy import best_bin
-from gap_env.solvers.lp import PackingLP
+from baselines.policies.base import Oracle, warn_of_outliers
+from baselines.policies.forecast import SMOOTHING, expected_arrivals, slots_to_come, still_to_come
+from baselines.policies.pooling import LARGE_FLEET, Pooling
+from gap_env import Context, Graph
+from gap_env.toolkit import Floats, Observation, PackingLP, best_bin, checks, is_fleet
+
+if TYPE_CHECKING:
+    from baselines.policies.planning.seasons import Forecast
 
 _FLOAT32_SLACK = 1e-6
 
 
 class _FluidPolicy:
+    """On a large fleet it plans for one pooled bin per kind, and fills that kind by best fit."""
+
+    forecast = "steady"
+
     def __init__(self, smoothing: float = SMOOTHING) -> None:
         self.smoothing = checks.number("smoothing", smoothing)
 
+    def prepare(self, graph: Graph) -> None:
+        warn_of_outliers(graph)
+        if self.forecast == "seasonal":
+            from baselines.policies.planning.seasons import warm_up
+
+            warm_up()
+
     def reset(self, context: Context, rng: np.random.Generator) -> None:
-        self._context, self._graph = context, context.graph
-        self._lp = PackingLP.of(context.graph)
+        warn_of_outliers(context.graph)
+        self._context, self._graph, self._fleet = context, context.graph, None
+        if is_fleet(context.graph, LARGE_FLEET):
+            self._fleet = Pooling.by_kind(context.graph)
+            self._graph = self._fleet.graph
+            self._has_room = self._graph.edges.copy()
+        self._seasons: Forecast | None = None
+        if self.forecast == "seasonal":
+            from baselines.policies.planning import seasons
+
+            self._seasons = seasons.Forecast(context, self.smoothing)
+        self._lp = PackingLP.of(self._graph)
         self._remaining = b""
 
+    def act(self, observation: Observation) -> int:
+        if self._seasons is not None:
+            self._seasons.see(observation)
+        if self._fleet is None:
+            return self._choose(observation)
+        pooled = self._fleet.observation(observation)
+        self._has_room[:, observation["item_type"]] = pooled["action_mask"][:-1]
+        return self._fleet.best_fit(self._choose(pooled), observation)
+
+    def _choose(self, observation: Observation) -> int:
+        raise NotImplementedError
+
     def _forecast(self, observation: Observation) -> Floats:
+        if self._seasons is not None:
+            return self._seasons.ahead()
         counts = observation["history_counts"].astype(np.float64) + observation["online_counts"]
         time, history = observation["time"].item(), self._context.history
         total = sum(counts.tolist())
@@ -37,7 +75,8 @@ class _FluidPolicy:
             self._lp.set_capacities(free)
             # Observations are rounded, so the plan is lenient. The mask has the last word.
             room = free * (1 + _FLOAT32_SLACK) + graph.capacities * 1e-9
-            self._lp.set_edges((graph.demands <= room[:, None]).all(axis=2))
+            edges = (graph.demands <= room[:, None]).all(axis=2)
+            self._lp.set_edges(edges if self._fleet is None else edges & self._has_room)
         counts, item_type = self._forecast(observation), int(observation["item_type"])
         counts[item_type] = max(counts.item(item_type), 1.0)
         self._lp.solve(counts)
@@ -53,24 +92,36 @@ class Resolve(_FluidPolicy):
         eager: pack whenever the plan gives a bin a whole item of this type, since packing this
             one then agrees with the plan for certain. Otherwise the bin must get more of the type
             than is rejected, so a plentiful type waits for its last arrivals, which may not come.
+        forecast: "steady", or "seasonal" to expect the pattern in time that the history shows.
     """
 
-    def __init__(self, interval: int = 1, smoothing: float = SMOOTHING, eager: bool = True) -> None:
+    def __init__(
+        self,
+        interval: int = 1,
+        smoothing: float = SMOOTHING,
+        eager: bool = True,
+        forecast: str = "steady",
+    ) -> None:
         super().__init__(smoothing)
         self.interval = checks.whole("interval", interval, 1)
         self.eager = checks.flag("eager", eager)
+        checks.choice("forecast", forecast, ("steady", "seasonal"))
+        if forecast != self.forecast:  # Stored runs know a policy by its attributes.
+            self.forecast = forecast
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
         super().reset(context, rng)
-        self._age = self.interval
+        # One item changes a large fleet's plan very little.
+        at_least = 1 if self._fleet is None else context.graph.n_bins // 100
+        self._age = self._period = max(self.interval, at_least)
 
-    def act(self, observation: Observation) -> int:
+    def _choose(self, observation: Observation) -> int:
         item_type = int(observation["item_type"])
         *allowed, reject = observation["action_mask"].nonzero()[0].tolist()
         self._age += 1
         if not allowed:
             return reject
-        if self._age >= self.interval:
+        if self._age >= self._period:
             self._age, self._counts = 0, self._solve(observation)
             self._plans: dict[int, list[float]] = {}
         if item_type not in self._plans:
@@ -86,13 +137,17 @@ class Resolve(_FluidPolicy):
 
 
 class OracleResolve(Oracle, Resolve):
-    """``resolve`` with the true rates."""
+    """``resolve`` with the true rates and season."""
 
     def __init__(self, interval: int = 1, eager: bool = True) -> None:
         super().__init__(interval, eager=eager)
 
     def _forecast(self, observation: Observation) -> Floats:
-        return self.rates * (self._context.horizon * (1 - observation["time"].item()))
+        time, horizon = observation["time"].item(), self._context.horizon
+        if self.profile is None:
+            return self.rates * (horizon * (1 - time))
+        to_come = slots_to_come if self.slotted else still_to_come
+        return to_come(self.expected_by_part(horizon), time).sum(axis=0)
 
 
 class BidPrice(_FluidPolicy):
@@ -111,7 +166,7 @@ class BidPrice(_FluidPolicy):
         super().reset(context, rng)
         self._period = -1
 
-    def act(self, observation: Observation) -> int:
+    def _choose(self, observation: Observation) -> int:
         period = min(int(observation["time"].item() * self.refreshes), self.refreshes - 1)
         if period > self._period:
             self._period = period

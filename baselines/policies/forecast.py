@@ -1,6 +1,10 @@
-"""The estimate of arrivals still to come, shared by the LP policies and the learned agent."""
+"""The steady estimate of the arrivals still to come. ``planning.seasons`` builds on it."""
 
 from typing import Any
+
+import numpy as np
+
+from gap_env.toolkit import Floats
 
 SMOOTHING = 1.0
 _LEAST_OBSERVED = 1e-3
@@ -17,3 +21,19 @@ def expected_arrivals(
     """
     rest = total * (1.0 - time) / max(history + time, _LEAST_OBSERVED)
     return (counts + smoothing) * (rest / max(total + smoothing * n_types, 1.0))
+
+
+def still_to_come(by_part: Floats, time: float) -> Floats:
+    """(parts left, V): a season's expected arrivals from a time on, which is a share of it."""
+    position = time * len(by_part)
+    part = min(int(position), len(by_part) - 1)
+    ahead = by_part[part:].copy()
+    ahead[0] *= np.clip(part + 1 - position, 0, 1)
+    return ahead
+
+
+def slots_to_come(by_slot: Floats, time: float) -> Floats:
+    """The same for slots. The current one has had its arrival."""
+    ahead = by_slot[min(int(time * len(by_slot)), len(by_slot) - 1) :].copy()
+    ahead[0] = 0.0
+    return ahead

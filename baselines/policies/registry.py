@@ -12,10 +12,11 @@ from baselines.policies.base import Policy
 from baselines.policies.dual_descent import DualDescent
 from baselines.policies.exact import OracleDP
 from baselines.policies.fluid import BidPrice, OracleResolve, Resolve
+from baselines.policies.marginal import Decompose, OracleDecompose, Reserve
 from baselines.policies.sam.presets import PRESETS, OracleSuggestedMatching, Sam, SamOptimal
-from baselines.policies.simple import Balance, Greedy, Random
+from baselines.policies.simple import Balance, BestFit, Greedy, Random
 from gap_env import InputError
-from gap_env.errors import quoted, suggestion
+from gap_env.toolkit import quoted, suggestion
 
 GROUP = "online_gap.policies"
 
@@ -29,6 +30,10 @@ BUILT_IN: dict[str, Callable[..., Policy]] = {
     "bid-price": BidPrice,
     "dual-descent": DualDescent,
     "balance": Balance,
+    "best-fit": BestFit,
+    "decompose": Decompose,
+    "reserve": Reserve,
+    "oracle-decompose": OracleDecompose,
     "oracle-resolve": OracleResolve,
     "oracle-suggested-matching": OracleSuggestedMatching,
     "oracle-dp": OracleDP,

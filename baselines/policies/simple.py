@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from baselines.policies.pooling import Pooling
 from gap_env import Context
-from gap_env.envs.observation import Observation
-from gap_env.problem.graph import shares
-from gap_env.solvers.greedy import best_bin
+from gap_env.toolkit import Observation, best_bin, shares
 
 
 class Random:
@@ -42,3 +41,13 @@ class Balance:
         free = free.min(axis=1, where=graph.demands[:, item_type] > 0, initial=1.0)
         discount = -np.expm1(-np.maximum(free, 1e-12))
         return best_bin(graph.rewards[:, item_type] * discount, observation["action_mask"])
+
+
+class BestFit:
+    """The bin that the item leaves fullest, as many schedulers choose. It rejects no item that fits."""
+
+    def reset(self, context: Context, rng: np.random.Generator) -> None:
+        self._pooling = Pooling(context.graph, np.zeros(context.graph.n_bins, np.int64))
+
+    def act(self, observation: Observation) -> int:
+        return self._pooling.best_fit(0, observation)

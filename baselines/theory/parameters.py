@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
-from gap_env import InputError, checks
+from gap_env import InputError
+from gap_env.toolkit import checks
 
 DEFAULT_DELTA = 0.05
 

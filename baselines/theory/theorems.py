@@ -12,7 +12,8 @@ from baselines.theory.parameters import (
     checked_n,
     log_inverse,
 )
-from gap_env import InputError, checks
+from gap_env import InputError
+from gap_env.toolkit import checks
 
 _TINY = 1e-300
 """Stands in for 0 in a divisor or a logarithm, where the formulas have a finite limit."""

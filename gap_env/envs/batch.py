@@ -1,52 +1,64 @@
-"""The arrays of many envs at once, and the calls of the kernel that move them."""
+"""The arrays of many envs at once, and the calls of the kernels that move them."""
+
+import math
+from typing import Any
 
 import numpy as np
 
 from gap_env import checks
+from gap_env.arrivals.steady import Steady
 from gap_env.checks import Bools, Floats, Ints
-from gap_env.envs import kernel
-from gap_env.envs.observation import Observation
-from gap_env.envs.scenario import Scenario
+from gap_env.envs.kernels import departing, observing, stepping
+from gap_env.envs.kernels.state import Feeds, Ledgers, Seasons, Tables, Tape, Tenants
+from gap_env.envs.observation import Observation, season_phases
+from gap_env.envs.scenario import Deal, Scenario
 from gap_env.problem import streams
-from gap_env.problem.arrivals import NO_ARRIVALS, Episode
+from gap_env.problem.arrivals import Episode
 from gap_env.problem.instance import Instance
+
+_FIRST_ROOM = 16
 
 
 class Batch:
     """n episodes of one scenario.
 
-    The kernel draws Poisson arrivals itself. Given arrivals, those of a log or of an ``Episode``,
-    lie on one tape that all envs read.
+    The kernels draw steady Poisson arrivals and their stays themselves. An episode from any other
+    source is drawn as in the single env, and copied to the env's row of a tape.
     """
 
     def __init__(self, scenario: Scenario, n: int) -> None:
-        self.scenario = scenario
-        base = scenario.base
+        self.scenario, base = scenario, scenario.base
         n_bins, n_types, dim = base.demands.shape
         n_graphs = n if scenario.resample == "instance" else 1
-        checks.table_size(n_graphs, n_bins, n_types, dim)
         n_bytes = (n_types + 7) // 8
+        self._leaving = base.durations is not None
+        checks.table_size(n if scenario.observe_graph else n_graphs, n_bins, n_types, dim)
         checks.table_size(n, n_bins * dim + n_types + n_bins * n_bytes // 8)
+        checks.table_size(n * self._leaving, n_bins, n_types)
         self.graphs = [base.graph] * n
-        self._tables = kernel.Tables(
+        self._given: list[Episode | None] = [None] * n
+        self._tables = Tables(
             rewards=np.empty((n_graphs, n_types, n_bins)),
             demands=np.empty((n_graphs, n_types, n_bins * dim)),
             capacities=np.empty((n_graphs, n_bins * dim)),
             edges=np.empty((n_graphs, n_bytes, n_bins), dtype=np.uint8),
-            weights=np.empty((n_graphs, n_types)),
-            total_rate=np.zeros(n_graphs),
         )
-        self._load(0, base)
-        self._latest = (-1, base)
-        self.ledgers = kernel.Ledgers(
+        self._weights = np.empty((0 if scenario.resample == "rates" else n_graphs, n_types))
+        self._total_rate = np.zeros(n_graphs)
+        self._shown_tables = {
+            name: np.empty((n_graphs, getattr(base, name).size), np.float32)
+            for name in (("rewards", "demands") if scenario.observe_graph else ())
+        }
+        self.ledgers = Ledgers(
             used=np.zeros((n, n_bins * dim)),
             remaining=np.zeros((n, n_bins * dim), dtype=np.float32),
             allowed=np.zeros((n, n_bytes, n_bins), dtype=np.uint8),
             earned=np.zeros(n),
             decision=np.full((n, 2), -1),
         )
-        self.feeds = kernel.Feeds(
+        self.feeds = Feeds(
             key=np.zeros(n, dtype=np.uint64),
+            online_key=np.zeros(n, dtype=np.uint64),
             cumulative=np.zeros((n, n_types)),
             counts=np.zeros((n, n_types)),
             history_counts=np.zeros((n, n_types), dtype=np.float32),
@@ -54,66 +66,129 @@ class Batch:
             item=np.full(n, -1),
             time=np.zeros(n),
             position=np.zeros(n, dtype=np.int64),
-            tape_end=np.full(n, -1),
-            tape_start=np.zeros(n),
+            tape_length=np.full(n, -1),
             over=np.zeros(n, dtype=np.bool_),
+        )
+        self._tape = Tape(np.zeros((n, 0)), np.zeros((n, 0), np.int64), np.zeros((n, 0)))
+        self._seasons = Seasons(
+            phases=np.full((n, 1), np.inf),
+            types=np.zeros((n, 1), np.int64),
+            passed=np.zeros(n, np.int64),
+            ahead=np.zeros((n, n_types), np.float32),
+        )
+        self.tenants = Tenants(
+            ends=np.zeros((n, _FIRST_ROOM)),
+            places=np.zeros((n, _FIRST_ROOM), np.int64),
+            number=np.zeros(n, np.int64),
+            held=np.zeros((n * self._leaving, n_bins, n_types), np.int32),
+            held_counts=np.zeros((n, n_types), np.float32),
+            income=np.zeros(n),
+            since=np.zeros(n),
+            mean_stays=np.zeros((n_graphs, n_types)),
+            fixed=np.zeros(n_graphs, np.bool_),
+            by_time=np.zeros(n_graphs, np.bool_),
         )
         self._everyone = np.arange(n)
         self._times = (scenario.horizon, scenario.history * scenario.horizon)
-        self.rewind_tape()
+        self._steady = self._load(0, base)
+        self._latest = (-1, base)
 
-    def _load(self, row: int, instance: Instance) -> None:
-        tables, graph = self._tables, instance.graph
-        self.graphs[row] = graph
-        tables.rewards[row] = graph.rewards.T
-        tables.demands[row] = graph.demands.transpose(1, 0, 2).reshape(graph.n_types, -1)
-        tables.capacities[row] = graph.capacities.ravel()
-        tables.edges[row] = np.packbits(graph.edges.T, axis=0, bitorder="little")
-        tables.weights[row] = instance.rates
-        if self.scenario.replay is None:
-            tables.total_rate[row] = self.scenario.total_rate(instance)
-
-    def rewind_tape(self) -> None:
-        """Forget given episodes, and keep only the log."""
-        log = self.scenario.replay.log if self.scenario.replay else NO_ARRIVALS
-        self._tape = (log.times, log.types)
-
-    def record(self, episode: Episode) -> int:
-        """Add an episode's online arrivals to the tape, and return where they begin."""
-        times, types = self._tape
-        self._tape = (
-            checks.frozen(np.concatenate([times, episode.online.times])),
-            checks.frozen(np.concatenate([types, episode.online.types])),
+    def _load(self, row: int, instance: Instance) -> bool:
+        """Put an instance in a row of the tables, and say if the kernels can draw its episodes."""
+        self.graphs[row] = graph = instance.graph
+        tables = (graph.rewards, graph.demands, graph.capacities)
+        stepping.load_graph(row, *tables, tuple(self._tables))
+        for name, shown in self._shown_tables.items():
+            shown[row] = getattr(graph, name).ravel()
+        if len(self._weights):
+            self._weights[row] = instance.rates
+        self._total_rate[row] = instance.rates.sum()
+        if graph.durations is not None:
+            self.tenants.mean_stays[row] = graph.durations
+            self.tenants.fixed[row] = instance.stays == "fixed"
+            self.tenants.by_time[row] = graph.billing == "time"
+        return (
+            isinstance(self.scenario.source(instance), Steady) and not self.scenario.observe_season
         )
-        return len(times)
 
-    def prepare(self, env: int, key: int) -> None:
-        """Do the part of a reset that the kernel cannot: a new graph, or a window of the log."""
-        scenario = self.scenario
-        self.feeds.key[env], self.feeds.tape_end[env] = key, -1
+    def prepare(self, env: int, key: int, given: Episode | None = None) -> None:
+        """Do the part of a reset that the kernels cannot: a new graph, or a row of the tape."""
+        scenario, steady, instance = self.scenario, self._steady, self.scenario.base
+        self.feeds.key[env], self._given[env] = key, given
         if scenario.resample == "instance":
             if self._latest[0] != key:  # Neighbours with the same seed need one draw.
-                self._latest = (key, scenario.draw_graph(streams.stream_keys(key)))
-            self._load(env, self._latest[1])
-        elif scenario.replay is not None:
-            start, first, begin, end = scenario.replay.window(streams.stream_keys(key))
-            self.cue(env, scenario.replay.log.types[first:begin], begin, end, start)
+                self._latest = (key, scenario.draw_graph(streams.stream_keys(key)[streams.GRAPH]))
+            instance = self._latest[1]
+            steady = self._load(env, instance)
+        if steady and given is None:
+            self.feeds.tape_length[env] = -1
+        else:
+            self._record(env, scenario.draw(key, given, instance).episode)
 
-    def cue(self, env: int, past_types: Ints, begin: int, end: int, start: float = 0.0) -> None:
-        """Have an env's next episode read a stretch of the tape."""
-        feeds = self.feeds
-        feeds.position[env], feeds.tape_end[env], feeds.tape_start[env] = begin, end, start
-        feeds.counts[env] = np.bincount(past_types, minlength=self.scenario.base.n_types)
+    def _record(self, env: int, episode: Episode) -> None:
+        online, past = episode.online, episode.history
+        used = Tape._fields if self._leaving else ("times", "types")
+        self._tape = tape = _widened(self._tape, len(online), *used)
+        tape.times[env, : len(online)], tape.types[env, : len(online)] = online.times, online.types
+        if online.durations is not None:
+            tape.stays[env, : len(online)] = online.durations
+        self.feeds.tape_length[env] = len(online)
+        self.feeds.counts[env] = past.counts(self.scenario.base.n_types)
+        if self.scenario.observe_season:
+            self._seasons = seasons = _widened(self._seasons, len(past) + 1, "phases", "types")
+            phases, seasons.types[env, : len(past)] = season_phases(past, self.scenario.horizon)
+            seasons.phases[env, : len(past) + 1] = np.append(phases, np.inf)
+            seasons.passed[env], seasons.ahead[env] = 0, self.feeds.counts[env]
 
-    def advance(self, actions: Ints, starting: Bools, stepping: Bools) -> tuple[Floats, Bools]:
+    def deal(self, env: int) -> Deal:
+        """The truth of an env's current episode."""
+        return self.scenario.draw(self.feeds.key.item(env), self._given[env])
+
+    def online_types(self, env: int) -> Ints:
+        """The types of all the online arrivals of an env that has started."""
+        feeds, row = self.feeds, env % len(self._total_rate)
+        if (length := feeds.tape_length.item(env)) >= 0:
+            return self._tape.types[env, :length]
+        stream = (feeds.online_key[env], feeds.cumulative[env], self._total_rate.item(row))
+        return stepping.online_types(*stream, self.scenario.horizon)
+
+    def greedy_reward(self, env: int) -> float:
+        """What greedy earns in the episode of an env that has started, where items never leave."""
+        tables = (table[env % len(table)] for table in self._tables[:3])
+        return math.fsum(stepping.greedy_rewards(self.online_types(env), *tables).tolist())
+
+    def advance(self, actions: Ints, starting: Bools, moving: Bools) -> tuple[Floats, Bools]:
         """Start some prepared envs and step others. Return rewards, and which actions failed."""
-        tables, new_rates = tuple(self._tables), self.scenario.resample == "rates"
-        items, ledgers, feeds = self.feeds.item, tuple(self.ledgers), tuple(self.feeds)
-        outcome = kernel.pack(actions, starting, stepping, items, tables, ledgers)
-        kernel.arrive(starting, stepping, tables, feeds, *self._tape, *self._times, new_rates)
-        return outcome
+        feeds, tables, ledgers = self.feeds, tuple(self._tables), tuple(self.ledgers)
+        rewards, invalid = stepping.pack(actions, starting, moving, feeds.item, tables, ledgers)
+        rates = (self._weights, self._total_rate)
+        stepping.arrive(starting, moving, tuple(feeds), tuple(self._tape), *rates, *self._times)
+        if self._leaving:
+            where = (feeds.key, feeds.time, feeds.position, feeds.tape_length)
+            most = departing.turn_over(
+                starting,
+                moving,
+                rewards,
+                tables,
+                ledgers,
+                where,
+                self._tape.stays,
+                tuple(self.tenants),
+            )
+            self.tenants = _widened(self.tenants, most + 1, "ends", "places")
+        if self.scenario.observe_season:
+            observing.pass_season(feeds.time, tuple(self._seasons))
+        return rewards, invalid
 
-    def observe(self, with_graph: bool, envs: Ints | None = None) -> Observation:
+    def masks(self) -> Bools:
+        """(n, U + 1): the actions allowed now."""
+        items, allowed = self.feeds.item, self.ledgers.allowed
+        masks = np.ones((len(items), allowed.shape[2] + 1), np.bool_)
+        bit = np.where(items >= 0, 1 << (items & 7), 0).astype(np.uint8)
+        masks[:, :-1] = allowed[self._everyone, items >> 3] & bit[:, None]
+        return masks
+
+    def observe(self, envs: Ints | None = None) -> Observation:
         """New arrays with a row per given env, by default for all."""
         rows = slice(None) if envs is None else envs
         envs = self._everyone[rows]
@@ -128,14 +203,24 @@ class Batch:
             "action_mask": np.empty((n, n_bins + 1), np.int8),
         }
         state = (ledgers.allowed, feeds.item, feeds.time, feeds.counts)
-        kernel.observe(envs, tuple(self._tables), *state, *self._times, tuple(shown.values()))
+        observing.observe(envs, tuple(self._tables), *state, *self._times, tuple(shown.values()))
         shown["remaining"] = ledgers.remaining[rows].copy()
         shown["history_counts"] = feeds.history_counts[rows].copy()
         shown["online_counts"] = feeds.online_counts[rows].copy()
-        for name in ("rewards", "demands") if with_graph else ():
-            tables = getattr(self._tables, name)
-            tables = tables[rows] if len(tables) > 1 else tables
-            by_bin = tables.reshape(len(tables), n_types, n_bins, -1).swapaxes(1, 2)
-            every = np.broadcast_to(by_bin, (n, *by_bin.shape[1:]))
-            shown[name] = every.astype(np.float32, order="C").reshape(n, -1)
+        for name, table in self._shown_tables.items():
+            shown[name] = table[rows].copy() if len(table) > 1 else table.repeat(n, axis=0)
+        if self.scenario.observe_season:
+            shown["history_ahead"] = self._seasons.ahead[rows].copy()
+        if self._leaving:
+            shown["held_counts"] = self.tenants.held_counts[rows].copy()
         return shown
+
+
+def _widened(group: Any, width: int, *names: str) -> Any:
+    """The group of arrays, with at least this many columns in the named ones."""
+    n, present = getattr(group, names[0]).shape
+    if width <= present:
+        return group
+    checks.table_size(n, width)
+    padding = ((0, 0), (0, width + width // 4 - present))
+    return group._replace(**{name: np.pad(getattr(group, name), padding) for name in names})

@@ -1,19 +1,23 @@
-"""The account of what each bin holds."""
+"""The accounts of what each bin holds, and of what was earned."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from gap_env.problem.graph import Graph, fits
 
+_MOST_AMOUNTS = 1000
+
 
 class Ledger:
-    """Used capacity and earned reward. The masks and ``pack`` read one table, so they agree.
+    """Used capacity. The masks and ``pack`` read one table, so they agree.
 
     Attributes:
         used: (U, D).
         remaining: (U × D,), flat and float32 as in observations.
         masks: (V, U + 1), the actions allowed for an item of each type.
+        held_counts: (V,), the items in place.
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -22,15 +26,11 @@ class Ledger:
         self.remaining = graph.capacities.astype(np.float32).ravel()
         self.masks = np.ones((graph.n_types, graph.n_bins + 1), dtype=np.int8)
         self.masks[:, :-1] = graph.edges.T
-        self._earned: list[float] = []
-
-    @property
-    def reward(self) -> float:
-        """The reward so far, summed exactly so that the order of packing cannot matter."""
-        return math.fsum(self._earned)
+        self.held_counts = np.zeros(graph.n_types, np.float32)
+        self._held: dict[int, dict[int, int]] = {}
 
     def pack(self, bin_: int, item_type: int) -> float:
-        """Put an item in a bin and return its reward. If it cannot go there, return 0."""
+        """Put an item in a bin and return its edge's reward. If it cannot go there, return 0."""
         if not self.masks.item(item_type, bin_):
             return 0.0
         graph = self.graph
@@ -40,5 +40,48 @@ class Ledger:
             self.used[bin_, d] = used = self.used.item(bin_, d) + demands.item(item_type)
             self.remaining[bin_ * graph.dim + d] = max(capacity - used, 0.0)
             allowed &= fits(used + demands, capacity).view(np.int8)
-        self._earned.append(graph.rewards.item(bin_, item_type))
-        return self._earned[-1]
+        held = self._held.setdefault(bin_, {})
+        held[item_type] = held.get(item_type, 0) + 1
+        self.held_counts[item_type] += 1
+        return graph.rewards.item(bin_, item_type)
+
+    def release(self, bin_: int, item_type: int) -> None:
+        """Take an item out. The load is summed anew from the counts, so no error can build up."""
+        graph, held = self.graph, self._held[bin_]
+        held[item_type] -= 1
+        self.held_counts[item_type] -= 1
+        if held[item_type] == 0:
+            del held[item_type]
+        allowed = self.masks[:, bin_]
+        allowed[:] = graph.edges[bin_]
+        contents = sorted(held.items())
+        for d in range(graph.dim):
+            demands, capacity = graph.demands[bin_, :, d], graph.capacities.item(bin_, d)
+            used = 0.0
+            for other, count in contents:
+                used += count * demands.item(other)
+            self.used[bin_, d] = used
+            self.remaining[bin_ * graph.dim + d] = max(capacity - used, 0.0)
+            allowed &= fits(used + demands, capacity).view(np.int8)
+
+
+class Takings:
+    """A sum of rewards that is exact, so that their order cannot matter, in bounded memory."""
+
+    def __init__(self, amounts: Iterable[float] = ()) -> None:
+        self._amounts = list(amounts)
+
+    def add(self, amount: float) -> None:
+        self._amounts.append(amount)
+        if len(self._amounts) > _MOST_AMOUNTS:
+            self._amounts = self.parts()
+
+    def parts(self) -> list[float]:
+        """A few numbers whose sum is exactly that of all the amounts."""
+        parts: list[float] = []
+        while rest := math.fsum([*self._amounts, *(-part for part in parts)]):
+            parts.append(rest)
+        return parts
+
+    def total(self, more: Iterable[float] = ()) -> float:
+        return math.fsum([*self._amounts, *more])

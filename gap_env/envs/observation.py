@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from gap_env.checks import MAX_VALUE
+from gap_env.checks import MAX_VALUE, Floats, Ints
 from gap_env.envs.ledger import Ledger
 from gap_env.problem.arrivals import NO_ARRIVALS, Arrivals
 from gap_env.problem.graph import Graph
@@ -24,10 +24,11 @@ class Context:
     """What is known before the first arrival. It leads to no true rate and no future arrival.
 
     Attributes:
-        graph: rewards, demands and capacities.
+        graph: rewards, demands and capacities, and any mean stays and billing.
         horizon: T, the length of the episode.
         history: h, the length of the history as a share of T.
-        past: the history's own times and types, in [-hT, 0).
+        past: the history's own times and types, in [-hT, 0). Where items leave, its
+            ``durations`` show the stays that were over by time 0, and ``inf`` for the others.
     """
 
     graph: Graph
@@ -36,7 +37,20 @@ class Context:
     past: Arrivals = NO_ARRIVALS
 
 
-def observation_space(graph: Graph, observe_graph: bool, open_ended: bool = False) -> spaces.Dict:
+def season_phases(history: Arrivals, horizon: float) -> tuple[Floats, Ints]:
+    """The history's times within their seasons, in order, and their types.
+
+    Each is a hair early, so that an arrival at this very moment of a past season is not ahead.
+    """
+    hair = 1e-9 * horizon
+    phases = (history.times + hair) % horizon - 2 * hair
+    order = phases.argsort(kind="stable")
+    return phases[order], history.types[order]
+
+
+def observation_space(
+    graph: Graph, observe_graph: bool, observe_season: bool = False, open_ended: bool = False
+) -> spaces.Dict:
     """The space for graphs of this shape. With ``open_ended`` their numbers may be any size."""
 
     def box(size: int, high: float) -> spaces.Box:
@@ -61,13 +75,23 @@ def observation_space(graph: Graph, observe_graph: bool, open_ended: bool = Fals
     if observe_graph:
         parts["rewards"] = box(graph.rewards.size, high(graph.rewards))
         parts["demands"] = box(graph.demands.size, high(graph.demands))
+    if observe_season:
+        parts["history_ahead"] = box(n_types, _MOST_ARRIVALS)
+    if graph.durations is not None:
+        parts["held_counts"] = box(n_types, _MOST_ARRIVALS)
     return spaces.Dict(parts)
 
 
 class Observer:
     """Counts an episode's arrivals and builds their observations, each from new arrays."""
 
-    def __init__(self, context: Context, ledger: Ledger, observe_graph: bool = False) -> None:
+    def __init__(
+        self,
+        context: Context,
+        ledger: Ledger,
+        observe_graph: bool = False,
+        observe_season: bool = False,
+    ) -> None:
         self._graph = context.graph
         self._ledger = ledger
         self._observe_graph = observe_graph
@@ -78,6 +102,8 @@ class Observer:
         self._online_counts = np.zeros(len(self._counts), np.float32)
         # Filling an array that exists is quicker than having NumPy convert a number.
         self._time, self._inverse = np.zeros(1, np.float32), np.zeros(())
+        self._season = season_phases(context.past, context.horizon) if observe_season else None
+        self._ahead, self._passed = self._history_counts.copy(), 0
 
     def count(self, item_type: int, change: int = 1) -> None:
         """Count an arrival, or take one back with ``change=-1``."""
@@ -104,6 +130,14 @@ class Observer:
         if self._observe_graph:
             observation["rewards"] = self._graph.rewards.astype(np.float32).ravel()
             observation["demands"] = self._graph.demands.astype(np.float32).ravel()
+        if self._season is not None:
+            phases, types = self._season
+            while self._passed < len(phases) and phases.item(self._passed) <= time:
+                self._ahead[types.item(self._passed)] -= 1
+                self._passed += 1
+            observation["history_ahead"] = self._ahead.copy()
+        if self._graph.durations is not None:
+            observation["held_counts"] = self._ledger.held_counts.copy()
         return observation
 
     def observe_end(self) -> Observation:

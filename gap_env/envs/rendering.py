@@ -29,6 +29,8 @@ class Scene(NamedTuple):
     item_type: int | None
     decision: tuple[int, int] | None
     reward: float
+    held: int | None = None
+    """The items in place, where items leave."""
 
 
 class Screen:
@@ -97,7 +99,7 @@ def _headlines(scene: Scene) -> list[str]:
     arrival = "none" if scene.item_type is None else _short(types[scene.item_type])
     return [
         f"time {scene.time:.1f} / {scene.horizon:g}    reward {scene.reward:.5g}",
-        f"arrival: {arrival}",
+        f"arrival: {arrival}" + ("" if scene.held is None else f"    in place: {scene.held}"),
         f"last decision: {last}",
     ]
 

@@ -1,121 +1,232 @@
-"""The env's arguments, validated, and what a reset draws from them."""
+"""The one description of what is played, and what a reset draws from it."""
 
+import inspect
 import os
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from datetime import timedelta
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from gymnasium.utils import seeding
 
 from gap_env import checks
-from gap_env.errors import InputError, quoted
+from gap_env.arrivals import source_of
+from gap_env.arrivals.replay import Replay
+from gap_env.arrivals.source import Rates, Source
+from gap_env.arrivals.stays import with_stays
+from gap_env.errors import InputError, quoted, suggestion
+from gap_env.families import DEFAULT_ID, FAMILIES, Family
 from gap_env.io import load_instance
-from gap_env.problem import poisson, streams
+from gap_env.problem import streams
 from gap_env.problem.arrivals import Episode, require_episode
-from gap_env.problem.generators import synthetic_instance
+from gap_env.problem.durations import in_seconds
 from gap_env.problem.instance import Instance
-from gap_env.problem.replay import Replay
 
-_SYNTHETIC_DEFAULTS = {"n_bins": 10, "n_types": 10, "dim": 2, "capacity": 1.0}
+SIZES = ("n_bins", "n_types", "dim", "capacity")
+NORMALIZERS = ("optimal", "lp", "greedy")
 
 
+class Deal(NamedTuple):
+    """The truth of one episode. ``window_start`` is its place in a replayed log."""
+
+    instance: Instance
+    episode: Episode
+    window_start: float | None = None
+
+
+def _argument(default: Any, flag: str | None = None) -> Any:
+    """A field of the scenario. One with a ``flag`` text is an option of the commands too."""
+    return field(default=default, metadata={"flag": flag})
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """Where episodes come from. ``OnlineGAPEnv`` documents the arguments."""
+    """An env id with its arguments, which ``OnlineGAPEnv`` documents.
 
-    def __init__(
-        self,
-        *,
-        horizon: float,
-        history: float,
-        synthetic: dict[str, Any],
-        instance_seed: int,
-        instance: Instance | str | os.PathLike[str] | None,
-        generator: Callable[[int], Instance] | None,
-        resample: str | None,
-        replay: bool,
-        replay_range: tuple[float, float] | None,
-    ) -> None:
-        self.horizon = checks.positive("horizon", horizon)
-        self.history = checks.number("history", history)
-        checks.choice("resample", resample, (None, "arrivals", "rates", "instance"))
-        if instance is not None:
-            if generator is not None or resample == "instance":
+    The envs, the benchmark and the commands all take their arguments from these fields. Those
+    that default to None are filled in from the instance or the family when the scenario is built.
+    """
+
+    family: str = _argument(DEFAULT_ID)
+    horizon: float = _argument(None, "T, or with timestamps a length such as 2h.  [default: 250]")
+    history: float = _argument(None, "h, the history's length as a share of T.  [default: 0.5]")
+    n_bins: int | None = _argument(None, "Bins of a generated graph.  [default: 10]")
+    n_types: int | None = _argument(None, "Types of a generated graph.  [default: 10]")
+    dim: int | None = _argument(None, "Resources D of a generated graph.  [default: 2]")
+    capacity: float | None = _argument(None, "Capacity of a generated bin.  [default: 1]")
+    instance_seed: int = _argument(0)
+    instance: Instance | str | os.PathLike[str] | None = _argument(None)
+    generator: Callable[[int], Instance] | None = _argument(None)
+    resample: str | None = _argument(None, "What each episode draws: arrivals, rates or instance.")
+    replay: bool = _argument(False, "Play windows of the instance's log.")
+    replay_range: tuple[float, float] | None = _argument(
+        None, "The part of the log to replay, such as 0.5,1."
+    )
+    observe_graph: bool | None = _argument(None)
+    observe_season: bool | None = _argument(None, "Add history_ahead to the observations.")
+    normalize: str | None = _argument(None)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.family, str) or self.family not in FAMILIES:
+            raise InputError(
+                f"Unknown env id {quoted(self.family)}.{suggestion(str(self.family), FAMILIES)} "
+                f"The ids are {', '.join(FAMILIES)}."
+            )
+        checks.choice("normalize", self.normalize, (None, *NORMALIZERS))
+        checks.choice("resample", self.resample, (None, "arrivals", "rates", "instance"))
+        if self.instance is not None:
+            if self.generator is not None or self.resample == "instance":
                 raise InputError(
                     "instance= fixes the graph, so it goes with neither generator= nor "
                     "resample='instance'. Drop one, or use resample='arrivals' or 'rates'."
                 )
-            self.resample = resample or "arrivals"
-            self.base = instance if isinstance(instance, Instance) else load_instance(instance)
-        else:
-            if generator is not None and not callable(generator):
+            if not isinstance(self.instance, Instance):
+                self._settle(instance=load_instance(self.instance))
+            self._default(resample="arrivals")
+        elif self.generator is not None:
+            if not callable(self.generator):
                 raise InputError(
-                    f"generator must be a function of a seed, not {quoted(generator)}."
+                    f"generator must be a function of a seed, not {quoted(self.generator)}."
                 )
-            self.resample = resample or ("rates" if generator is None else "instance")
-            self._generator: Callable[..., Instance] = generator or partial(
-                synthetic_instance, **synthetic
-            )
-            self.base = self._generate(checks.whole("instance_seed", instance_seed))
-        if instance is not None or generator is not None:
-            self._refuse_unused(synthetic)
-        self.open_ended = generator is not None and self.resample == "instance"
-        """Whether later graphs may have larger numbers than the first."""
-
-        self.replay = None
-        if checks.flag("replay", replay):
-            if self.resample != "arrivals" and self.base.log is not None:
-                raise InputError("replay=True plays the real log. Drop resample, or drop replay.")
-            span = (0.0, 1.0) if replay_range is None else replay_range
-            self.replay = Replay(self.base.log, self.horizon, self.history, span)
-        elif replay_range is not None:
+            self._default(resample="instance")
+        self._default(resample=self.kind.resample)
+        self._refuse_unused_sizes()
+        self._default(
+            horizon=self.base.horizon or self.kind.horizon,
+            history=self.kind.history,
+            observe_graph=self.resample == "instance",
+            observe_season=self.base.profile is not None,
+        )
+        self._settle(
+            horizon=checks.positive("horizon", self._in_our_unit(self.horizon)),
+            history=checks.number("history", self.history),
+            replay=checks.flag("replay", self.replay),
+            observe_graph=checks.flag("observe_graph", self.observe_graph),
+            observe_season=checks.flag("observe_season", self.observe_season),
+        )
+        if self.replay and self.resample != "arrivals" and self.base.log is not None:
+            raise InputError("replay=True plays the real log. Drop resample, or drop replay.")
+        if self.replay_range is not None and not self.replay:
             raise InputError("replay_range has no effect without replay=True. Add it.")
-        else:
-            self.total_rate(self.base)
+        self.source(self.base)
+
+    def _settle(self, **values: Any) -> None:
+        vars(self).update(values)
+
+    def _default(self, **values: Any) -> None:
+        self._settle(**{key: one for key, one in values.items() if getattr(self, key) is None})
+
+    def _in_our_unit(self, horizon: float | str | timedelta) -> Any:
+        seconds = in_seconds(horizon)
+        if seconds is not None and self.base.time_unit is None:
+            raise InputError(
+                f"The horizon {quoted(horizon)} has a unit, but the instance's times have none. "
+                "Give a plain number, or name the unit of the log with time_unit= (--time-unit)."
+            )
+        return horizon if seconds is None else seconds
+
+    @property
+    def kind(self) -> Family:
+        """The family that the env id names."""
+        return FAMILIES[self.family]
+
+    @cached_property
+    def sizes(self) -> dict[str, Any]:
+        """What the family's generator is called with. It is empty where that is not used."""
+        if self.instance is not None or self.generator is not None:
+            return {}
+        defaults = self.kind.generator.__kwdefaults__ or {}
+        given = {name: getattr(self, name) for name in defaults}
+        return {name: defaults[name] if size is None else size for name, size in given.items()}
+
+    def _refuse_unused_sizes(self) -> None:
+        usual = FAMILIES[DEFAULT_ID].generator.__kwdefaults__ or {}
+        for name in SIZES:
+            value = getattr(self, name)
+            harmless = (None, getattr(self.base, name, None), None if self.sizes else usual[name])
+            if name not in self.sizes and value not in harmless:
+                cause = (
+                    f"has no effect on {self.family}, which takes {', '.join(self.sizes)}"
+                    if self.sizes
+                    else "sets up the synthetic generator, and has no effect on a given instance "
+                    "or generator"
+                )
+                raise InputError(f"{name}={quoted(value)} {cause}. Drop it.")
+
+    @cached_property
+    def base(self) -> Instance:
+        """The instance, or the generator's for ``instance_seed``. It gives the spaces."""
+        if isinstance(self.instance, Instance):
+            return self.instance
+        return self._generate(checks.whole("instance_seed", self.instance_seed))
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether other graphs of this scenario may have larger numbers than the first."""
+        fresh = self.generator is not None and self.resample == "instance"
+        return fresh or self.family != DEFAULT_ID
 
     def _generate(self, seed: int) -> Instance:
-        instance = self._generator(seed)
+        instance = (self.generator or self.kind.generator)(seed, **self.sizes)
         if not isinstance(instance, Instance):
             raise InputError(f"generator must return a gap_env.Instance, not {quoted(instance)}.")
         return instance
 
-    def _refuse_unused(self, synthetic: dict[str, Any]) -> None:
-        for name, value in synthetic.items():
-            if value not in (_SYNTHETIC_DEFAULTS[name], getattr(self.base, name, None)):
-                raise InputError(
-                    f"{name}={quoted(value)} sets up the synthetic generator, and has no effect "
-                    "on a given instance or generator. Drop it."
-                )
-
-    def total_rate(self, instance: Instance) -> float:
-        """The sum of the instance's rates, if its episodes are within the limit."""
-        total = float(instance.rates.sum())
-        poisson.require_few_arrivals(total, self.horizon, self.history)
-        return total
-
-    def draw_graph(self, keys: list[int]) -> Instance:
-        """An episode's instance, before any resampling of its rates alone."""
-        if self.resample != "instance":
+    def graph_for(self, seed: int) -> Instance:
+        """The generator's instance for a seed, or the one given instance."""
+        if self.instance is not None:
             return self.base
-        # The top bit keeps these graphs apart from every graph that the benchmark reports on.
-        instance = self._generate(keys[streams.GRAPH] | 1 << 63)
-        if instance.demands.shape != self.base.demands.shape:
+        instance = self._generate(seed)
+        alike = instance.demands.shape == self.base.demands.shape
+        if not alike or (instance.durations is None) != (self.base.durations is None):
             raise InputError(
                 f"generator gave {instance} after {self.base}. The spaces are fixed, so every "
-                "instance needs the same numbers of bins, types and dimensions."
+                "instance needs the same numbers of bins, types and dimensions, and either all or "
+                "none have durations."
             )
         return instance
 
-    def draw(self, key: int, given: Episode | None = None) -> tuple[Instance, Episode]:
-        """The truth of the episode with this key. A given episode replaces the drawn arrivals."""
+    def on(self, instance: Instance, **changes: Any) -> "Scenario":
+        """The same scenario, with every episode on one instance."""
+        resample = "rates" if self.resample == "rates" else "arrivals"
+        fixed = {**dict.fromkeys(SIZES), "generator": None, "resample": resample, **changes}
+        return replace(self, instance=instance, **fixed)
+
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that build an env of this scenario."""
+        return {one.name: getattr(self, one.name) for one in fields(self)}
+
+    def source(self, instance: Instance) -> Source:
+        """Where the arrivals on one of this scenario's instances come from."""
+        if self.replay:
+            span = (0.0, 1.0) if self.replay_range is None else self.replay_range
+            return Replay(instance.log, self.horizon, self.history, span)
+        return source_of(instance, self.horizon, self.history)
+
+    def draw_graph(self, graph_key: int) -> Instance:
+        """An episode's instance, before any resampling of its rates alone."""
+        # The top bit keeps these graphs apart from every graph that the benchmark reports on.
+        return self.graph_for(graph_key | 1 << 63) if self.resample == "instance" else self.base
+
+    def draw(
+        self, key: int, given: Episode | None = None, instance: Instance | None = None
+    ) -> Deal:
+        """The episode with this key. ``given`` replaces its arrivals, ``instance`` its graph."""
         keys = streams.stream_keys(key)
-        instance = self.draw_graph(keys)
-        if self.replay is not None:
-            return instance, given or self.replay.episode(self.replay.window(keys))
-        weights, total = instance.rates, self.total_rate(instance)
+        instance = instance or self.draw_graph(keys[streams.GRAPH])
+        source, rates = self.source(instance), Rates(instance.rates, float(instance.rates.sum()))
         if self.resample == "rates":
-            weights = streams.uniforms(keys[streams.RATES], instance.n_types)
-            instance = instance.with_rates(weights * (total / weights.sum()))
-        return instance, given or poisson.draw_episode(
-            keys, weights, total, self.horizon, self.history
-        )
+            rates = rates._replace(weights=streams.uniforms(keys[streams.RATES], instance.n_types))
+            instance = instance.with_rates(rates.weights * (rates.total / rates.weights.sum()))
+        episode = with_stays(given or source.episode(keys, instance, rates), keys, instance)
+        if isinstance(source, Replay) and given is None:
+            return Deal(instance, episode, source.window(keys).start)
+        return Deal(instance, episode)
+
+    def deal(self, seed: int) -> Deal:
+        """What ``env.reset(seed=seed)`` draws."""
+        return self.draw(streams.episode_key(seeding.np_random(seed)[0]))
 
     def given_episode(self, options: dict[str, Any] | None) -> Episode | None:
         """The episode in a reset's options, if any."""
@@ -126,3 +237,20 @@ class Scenario:
         if episode is None:
             return None
         return require_episode(episode, self.base.n_types, self.horizon, self.history)
+
+
+def show_arguments(function: Any, defaults: dict[str, Any], hidden: tuple[str, ...] = ()) -> None:
+    """List the scenario's fields in a function's signature, in place of its ``**arguments``."""
+    signature = inspect.signature(function)
+    own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
+    added = [
+        inspect.Parameter(
+            one.name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=defaults.get(one.name, one.default),
+            annotation=one.type,
+        )
+        for one in fields(Scenario)
+        if one.name not in hidden
+    ]
+    function.__signature__ = signature.replace(parameters=own + added)

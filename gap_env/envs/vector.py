@@ -1,4 +1,4 @@
-"""The native vector env of ``OnlineGAP-v0``."""
+"""The native vector env of every family."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,9 +12,9 @@ from gap_env import checks
 from gap_env.checks import Bools, Floats, Ints
 from gap_env.envs import rendering
 from gap_env.envs.batch import Batch
-from gap_env.envs.normalizers import NORMALIZERS
+from gap_env.envs.normalizers import Normalizer
 from gap_env.envs.observation import Observation
-from gap_env.envs.single import OnlineGAPEnv
+from gap_env.envs.single import OnlineGAPEnv, context_of
 from gap_env.errors import InputError, NoEpisodeError, quoted
 from gap_env.problem.arrivals import Episode
 from gap_env.problem.graph import Graph
@@ -29,6 +29,7 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
     Args:
         num_envs: the number of envs.
         autoreset_mode: a ``gymnasium.vector.AutoresetMode``, or its value such as "SameStep".
+        max_episode_steps: truncate episodes after this many steps, as ``TimeLimit`` does.
         **arguments: those of ``OnlineGAPEnv``.
     """
 
@@ -39,6 +40,7 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         num_envs: int = 1,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
         self.num_envs = n = checks.whole("num_envs", num_envs, 1)
@@ -50,18 +52,48 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
 
         self._model = model = OnlineGAPEnv(**arguments)
         self._batch = Batch(model._scenario, n)
-        if model._observe_graph:
-            checks.table_size(n, *model.instance.demands.shape)
+        self._step_limit = None
+        if max_episode_steps not in (None, -1):
+            self._step_limit = checks.whole("max_episode_steps", max_episode_steps, 1)
         self.render_mode = model.render_mode
         self.single_action_space = model.action_space
         self.single_observation_space = model.observation_space
         self.action_space = batch_space(model.action_space, n)
         self.observation_space = batch_space(model.observation_space, n)
         self._rngs: list[np.random.Generator | None] = [None] * n
+        self._rng_seeds = [-1] * n
+        self._ended = np.zeros(n, dtype=np.bool_)
         self._normalizers = np.ones(n)
         self._proven = np.ones(n, dtype=np.bool_)
         self._nobody = np.zeros(n, dtype=np.bool_)
-        self._masks: np.ndarray | None = None
+        self._started = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from gap_env.released import current_vector_state
+
+        vars(self).update(current_vector_state(state, type(self)))
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that build an env that poses the same problems."""
+        return self._model.arguments
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        """Each env's generator."""
+        return tuple(map(self._rng, range(self.num_envs)))
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The seed of each env's generator."""
+        return tuple(seed for _, seed in zip(self.np_random, self._rng_seeds, strict=True))
+
+    def _rng(self, env: int, seed: int | None = None) -> np.random.Generator:
+        rng = self._rngs[env]
+        if rng is None or seed is not None:
+            rng, self._rng_seeds[env] = seeding.np_random(seed)
+            self._rngs[env] = rng
+        return rng
 
     @property
     def graphs(self) -> Sequence[Graph]:
@@ -84,48 +116,71 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         seeds = self._seeds(seed)
         envs = chosen.nonzero()[0].tolist()
         for env in envs:
-            if seeds[env] is not None or self._rngs[env] is None:
-                self._rngs[env] = seeding.np_random(seeds[env])[0]
-        if chosen.all():
-            self._batch.rewind_tape()
-        self._prepare(envs, given)
-        self._batch.advance(np.zeros(self.num_envs, dtype=np.int64), chosen, self._nobody)
-        return self._observation(), {}
+            self._rng(env, seeds[env])
+        self._start(envs, chosen, given)
+        self._started = True
+        return self._observation(), self._info(self._nobody.copy(), chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
         """Decide on every env's current arrival."""
         actions = self._checked(actions)
-        batch = self._batch
-        starting = batch.feeds.over.copy()
-        stepping = ~starting
-        if restarted := starting.nonzero()[0].tolist():
-            if self.autoreset_mode is AutoresetMode.DISABLED:
-                raise NoEpisodeError(
-                    f"The episode of env {restarted[0]} has ended. Reset it first, with "
-                    "reset(options={'reset_mask': terminated})."
-                )
-            self._prepare(restarted)
-        rewards, invalid = batch.advance(actions, starting, stepping)
-        terminated = batch.feeds.over.copy()
-        info: dict[str, Any] = {}
-        if len(restarted) < self.num_envs:
-            info.update(invalid=invalid, _invalid=stepping)
-        if self._model._normalize:
-            rewards = self._normalize(rewards, terminated, info)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
-            info = self._finish(terminated, info)
-            batch.advance(actions, terminated, self._nobody)
-        return self._observation(), rewards, terminated, self._nobody.copy(), info
+        batch, starting = self._batch, self._ended
+        restarted = starting.nonzero()[0].tolist()
+        if restarted and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise NoEpisodeError(
+                f"The episode of env {restarted[0]} has ended. Reset it first, with "
+                "reset(options={'reset_mask': terminated})."
+            )
+        self._prepare(restarted)
+        rewards, invalid = batch.advance(actions, starting, ~starting)
+        terminated, truncated = batch.feeds.over.copy(), self._nobody.copy()
+        if self._step_limit is not None:
+            truncated = batch.feeds.position > self._step_limit
+        self._ended = terminated | truncated
+        if batch.scenario.normalize:
+            self._find_normalizers(restarted)
+            values = self._normalizers
+            rewards = np.divide(rewards, values, out=np.zeros_like(rewards), where=values > 0)
+        info = self._info(invalid)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
+            info = self._restart_at_once(self._ended.copy(), info)
+        return self._observation(), rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
         """(num_envs, U + 1): the actions allowed now."""
-        return self._current_masks().astype(np.bool_)
+        self._require_episodes()
+        return self._batch.masks()
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Per env, the attribute of this name, or its result if it is a method."""
+        if name in ("np_random", "np_random_seed"):
+            return tuple(getattr(self, name))
+        if name == "action_masks":
+            return tuple(self.action_masks())
+        if name == "render":
+            return self.render() or (None,) * self.num_envs
+        if name == "total_reward":
+            return tuple(self._batch.ledgers.earned.tolist())
+        if name in ("instance", "episode", "context"):
+            self._require_episodes()
+            deals, scenario = map(self._batch.deal, range(self.num_envs)), self._batch.scenario
+            if name == "context":
+                return tuple(context_of(scenario, one.instance, one.episode) for one in deals)
+            return tuple(getattr(one, name) for one in deals)
+        value = self.spec if name == "spec" else getattr(self._model, name)
+        if callable(value):
+            raise InputError(f"The envs have no {name}() of their own. Call the vector env's.")
+        return (value,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Per env, the attribute of this name."""
+        return self.call(name)
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame per env. The "human" mode shows the first env."""
         if self.render_mode is None:
             return self._model.render()
-        self._current_masks()
+        self._require_episodes()
         feeds, ledgers = self._batch.feeds, self._batch.ledgers
         screen, fps = self._model._screen, self.metadata["render_fps"]
         frames = []
@@ -139,6 +194,7 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
                 item_type=feeds.item.item(env) if feeds.item[env] >= 0 else None,
                 decision=(previous, bin_) if previous >= 0 else None,
                 reward=ledgers.earned.item(env),
+                held=None if graph.durations is None else self._batch.tenants.number.item(env),
             )
             frames.append(rendering.render(scene, self.render_mode, screen, fps))
         return tuple(frames)
@@ -146,10 +202,9 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         self._model.close()
 
-    def _current_masks(self) -> np.ndarray:
-        if self._masks is None:
+    def _require_episodes(self) -> None:
+        if not self._started:
             raise NoEpisodeError("There are no episodes yet. Call reset() first.")
-        return self._masks
 
     def _seeds(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
@@ -168,11 +223,11 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be {self.num_envs} booleans, not {quoted(mask)}.")
         if not mask.all():
-            self._current_masks()
+            self._require_episodes()
         return mask
 
     def _checked(self, actions: Any) -> Ints:
-        self._current_masks()
+        self._require_episodes()
         array, reject = np.asarray(actions), self._model._reject
         if array.shape != (self.num_envs,) or array.dtype.kind not in "iu":
             raise InputError(
@@ -190,38 +245,48 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         return array
 
     def _prepare(self, envs: list[int], given: Episode | None = None) -> None:
-        batch, normalize = self._batch, self._model._normalize
-        begin = batch.record(given) if given else 0
         for env in envs:
-            rng = self._rngs[env]
-            assert rng is not None
-            key = episode_key(rng)
-            batch.prepare(env, key)
-            if given:
-                batch.cue(env, given.history.types, begin, begin + len(given.online))
-            if normalize:
-                instance, episode = batch.scenario.draw(key, given)
-                normalizer = NORMALIZERS[normalize](instance.graph, episode.online)
-                self._normalizers[env], self._proven[env] = normalizer
+            self._batch.prepare(env, episode_key(self._rng(env)), given)
 
-    def _normalize(self, rewards: Floats, terminated: Bools, info: dict[str, Any]) -> Floats:
-        values = self._normalizers
-        if terminated.any():
-            info.update(normalizer=values * terminated, _normalizer=terminated.copy())
-            info.update(proven=self._proven & terminated, _proven=terminated.copy())
-        return np.divide(rewards, values, out=np.zeros_like(rewards), where=values > 0)
+    def _start(self, envs: list[int], chosen: Bools, given: Episode | None = None) -> None:
+        self._prepare(envs, given)
+        self._batch.advance(np.zeros(self.num_envs, dtype=np.int64), chosen, self._nobody)
+        self._ended = self._ended & ~chosen
+        if self._batch.scenario.normalize:
+            self._find_normalizers(envs)
 
-    def _finish(self, ended: Bools, info: dict[str, Any]) -> dict[str, Any]:
-        """The info of a step in which some envs end and restart, laid out as Gymnasium does."""
+    def _find_normalizers(self, envs: list[int]) -> None:
+        batch, normalizers = self._batch, self._model._normalizers
+        for env in envs:
+            graph = batch.graphs[env]
+            if graph.durations is not None:
+                found = normalizers.of(graph, batch.deal(env).episode.online)
+            elif batch.scenario.normalize == "greedy":
+                found = Normalizer(batch.greedy_reward(env))
+            else:
+                counts = np.bincount(batch.online_types(env), minlength=graph.n_types)
+                found = normalizers.of_counts(graph, counts)
+            self._normalizers[env], self._proven[env] = found
+
+    def _info(self, invalid: Bools, envs: Bools | None = None) -> dict[str, Any]:
+        """The infos of some envs, by default of all, laid out as Gymnasium does."""
+        envs = ~self._nobody if envs is None else envs
+        info = {"invalid": invalid, "_invalid": envs}
+        if self._batch.scenario.normalize:
+            info.update(normalizer=self._normalizers * envs, _normalizer=envs.copy())
+            info.update(proven=self._proven & envs, _proven=envs.copy())
+        return info
+
+    def _restart_at_once(self, ended: Bools, info: dict[str, Any]) -> dict[str, Any]:
+        """Restart the envs that ended, and return the step's info with their last one in it."""
         envs = ended.nonzero()[0].tolist()
-        last = self._batch.observe(self._model._observe_graph, np.array(envs))
+        last = self._batch.observe(np.array(envs))
         final_obs = np.full(self.num_envs, None, dtype=object)
         for row, env in enumerate(envs):
             final_obs[env] = {key: array[row] for key, array in last.items()}
-        self._prepare(envs)
-        going = ~ended
+        self._start(envs, ended)
         return {
-            **({"invalid": info["invalid"] & going, "_invalid": going} if going.any() else {}),
+            **self._info(info["invalid"] & ~ended),
             "final_obs": final_obs,
             "_final_obs": ended.copy(),
             "final_info": {key: array * ended for key, array in info.items()},
@@ -229,8 +294,6 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         }
 
     def _observation(self) -> Observation:
-        observation = self._batch.observe(self._model._observe_graph)
-        self._masks = observation["action_mask"].copy()
         if self.render_mode == "human":
             self.render()
-        return observation
+        return self._batch.observe()

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gap_env.errors import InputError, quoted, suggestion
+from gap_env.io.airline import is_airline, read_airline
 from gap_env.io.files import existing
 from gap_env.io.orlib import read_orlib
 from gap_env.io.spatial import read_spatial
@@ -17,7 +18,7 @@ from gap_env.problem.instance import Instance
 
 
 def load_instance(path: str | os.PathLike[str], **options: Any) -> Instance:
-    """Read a spatial file, an OR-Library file or a table folder.
+    """Read a spatial, an OR-Library or an airline file, or a table folder.
 
     | format       | options                                   |
     | ------------ | ----------------------------------------- |
@@ -43,6 +44,8 @@ def identify(path: Path, encoding: str | None = None) -> tuple[str, Callable[...
     if path.is_dir():
         return "a table folder", read_tables
     head = list(islice(numbered_fields(path, encoding), 20))
+    if is_airline(path, encoding):
+        return "an airline file", read_airline
     if any(len(fields) > 2 and fields[1].lower() in ("w", "t") for _, fields in head):
         return "a spatial file", read_spatial
     if len(head) == 1 and len(head[0][1]) == 4 and head[0][1][0].isdigit():
@@ -54,3 +57,8 @@ def identify(path: Path, encoding: str | None = None) -> tuple[str, Callable[...
         f"{path}, line {line}: expected the whole numbers that start a spatial or an OR-Library "
         f"file, found {found}. For CSV tables, give the folder that holds bins.csv and types.csv."
     )
+
+
+def format_of(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    """The name of a path's format."""
+    return identify(existing(path), encoding)[0]

@@ -12,12 +12,21 @@ from gap_env.problem.value import Value
 
 
 class Arrivals(Value):
-    """Items in order of arrival: their times, which may tie, and their type indices."""
+    """Items in order of arrival.
+
+    Args:
+        times: when each item comes. Times may tie.
+        types: each item's type, as an index.
+        durations: how long each item stays if it is packed, with ``inf`` for one that never leaves.
+    """
 
     times: Floats
     types: Ints
+    durations: Floats | None = None
 
-    def __init__(self, times: ArrayLike, types: ArrayLike) -> None:
+    def __init__(
+        self, times: ArrayLike, types: ArrayLike, durations: ArrayLike | None = None
+    ) -> None:
         times = checks.table("times", times, "arrivals", signed=True)
         types = checks.integers("types", checks.table("types", types, "arrivals"))
         if len(times) != len(types):
@@ -31,17 +40,17 @@ class Arrivals(Value):
                 f"Arrivals must be sorted by time, but times[{at}] = {times[at]:g} follows "
                 f"{times[at - 1]:g}. Sort times and types together, with numpy.argsort(times)."
             )
-        self._set(times=times, types=types)
-
-    @classmethod
-    def _unchecked(cls, times: Floats, types: Ints) -> "Arrivals":
-        """Arrivals from new arrays that are sound by construction, as a reset's are."""
-        arrivals = object.__new__(cls)
-        arrivals._set(times=checks.frozen(times), types=checks.frozen(types))
-        return arrivals
+        if durations is not None:
+            durations = checks.table("durations", durations, "arrivals", endless=True)
+            if len(durations) != len(times):
+                raise InputError(
+                    f"There are {len(times)} times and {len(durations)} durations. Give both per "
+                    "arrival."
+                )
+        self._set(times=times, types=types, durations=durations)
 
     def _arguments(self) -> dict[str, Any]:
-        return {"times": self.times, "types": self.types}
+        return {"times": self.times, "types": self.types, **self._used("durations")}
 
     def counts(self, n_types: int) -> Ints:
         """The number of arrivals of each type."""
@@ -81,6 +90,12 @@ class Episode(Value):
 
 
 NO_ARRIVALS = Arrivals([], [])
+
+
+def drawn_arrivals(times: Floats, types: Ints, durations: Floats | None = None) -> Arrivals:
+    """Arrivals from new arrays that are sound by construction, as a reset's are."""
+    stays = None if durations is None else checks.frozen(durations)
+    return Arrivals._of(times=checks.frozen(times), types=checks.frozen(types), durations=stays)
 
 
 def require_arrivals(name: str, arrivals: object, n_types: int | None = None) -> None:

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gap_env import checks
-from gap_env.checks import Bools, Floats, frozen
+from gap_env.checks import Bools, Floats, Ints, frozen
 from gap_env.errors import InputError
 from gap_env.problem.value import Value
 
 TOLERANCE = 1e-9
 """The share by which a capacity may be exceeded, so that ten items of 0.1 fill a bin of 1."""
+
+BILLINGS = ("item", "time")
 
 
 def fits(load: Any, capacity: Any) -> Any:
@@ -36,6 +38,9 @@ class Graph(Value):
         rewards: (U, V), what packing one item of a type into a bin earns.
         demands: (U, V, D), the capacity that it takes.
         capacities: (U, D).
+        durations: (V,), each type's mean stay, with ``inf`` for never. Without it no item leaves.
+        billing: "item" pays a reward once. With "time" it is a price per unit of time, which is
+            paid while the item stays, up to the horizon.
     """
 
     rewards: Floats
@@ -47,6 +52,8 @@ class Graph(Value):
     n_bins: int
     n_types: int
     dim: int
+    durations: Floats | None = None
+    billing: str = "item"
 
     def __init__(
         self,
@@ -57,6 +64,8 @@ class Graph(Value):
         bin_names: Iterable[str] | None = None,
         type_names: Iterable[str] | None = None,
         resource_names: Iterable[str] | None = None,
+        durations: ArrayLike | None = None,
+        billing: str = "item",
     ) -> None:
         rewards = checks.table("rewards", rewards, "bins, types")
         demands = checks.table("demands", demands, "bins, types, dimensions")
@@ -72,6 +81,11 @@ class Graph(Value):
             raise InputError(
                 f"A graph needs at least one bin, type and dimension, not {demands.shape}."
             )
+        checks.choice("billing", billing, BILLINGS)
+        if durations is None and billing == "time":
+            durations = np.full(n_types, np.inf)
+        if durations is not None:
+            durations = checks.per_type("durations", durations, n_types, endless=True)
         self._set(
             rewards=rewards,
             demands=demands,
@@ -82,11 +96,13 @@ class Graph(Value):
             n_bins=n_bins,
             n_types=n_types,
             dim=dim,
+            durations=durations,
+            billing=billing,
         )
 
     def _arguments(self) -> dict[str, Any]:
         keys = ("rewards", "demands", "capacities", "bin_names", "type_names", "resource_names")
-        return {key: getattr(self, key) for key in keys}
+        return {key: getattr(self, key) for key in keys} | self._used("durations", "billing")
 
     @cached_property
     def edges(self) -> Bools:
@@ -109,8 +125,50 @@ class Graph(Value):
         tables = (frozen(table.astype(np.float32, "C")) for table in (self.rewards.T, demands))
         return list(map(ObservedType, np.arange(self.n_types), *tables))
 
+    @cached_property
+    def _kinds(self) -> "Kinds":
+        known: dict[bytes, int] = {}
+        tables = zip(self.capacities, self.rewards, self.demands, strict=True)
+        keys = (b"".join(row.tobytes() for row in rows) for rows in tables)
+        of_bin = np.array([known.setdefault(key, len(known)) for key in keys])
+        _, first, sizes = np.unique(of_bin, return_index=True, return_counts=True)
+        if len(first) == self.n_bins:
+            return Kinds(of_bin, first, sizes, self)
+        pooled = Graph(
+            (self.rewards * self.edges)[first],
+            self.demands[first],
+            np.minimum(self.capacities[first] * sizes[:, None], checks.MAX_VALUE),
+            durations=self.durations,
+            billing=self.billing,
+        )
+        return Kinds(of_bin, first, sizes, pooled)
+
     def __repr__(self) -> str:
         return f"Graph({self.n_bins} bins, {self.n_types} types, {self.dim} dimensions)"
+
+
+class Kinds(NamedTuple):
+    """Bins with the same capacities, rewards and demands are one kind. There are K kinds."""
+
+    of_bin: Ints  # (U,)
+    first: Ints  # (K,), one bin of each kind
+    sizes: Ints  # (K,), how many bins each has
+    pooled: Graph  # with one large bin per kind, which holds whatever its bins can
+
+
+def kinds_of(graph: Graph) -> Kinds:
+    """The graph's kinds of bin."""
+    return graph._kinds
+
+
+def is_fleet(graph: Graph, above: int) -> bool:
+    """Whether the graph has more than ``above`` bins, and at most half as many kinds."""
+    return graph.n_bins > above and 2 * len(graph._kinds.first) <= graph.n_bins
+
+
+def graph_arguments(graph: Graph) -> dict[str, Any]:
+    """The arguments that build an equal graph."""
+    return graph._arguments()
 
 
 def copies(graph: Graph) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from gap_env import checks
@@ -10,6 +11,7 @@ from gap_env.checks import Floats
 from gap_env.errors import InputError, quoted
 from gap_env.problem.arrivals import Arrivals, require_arrivals
 from gap_env.problem.graph import Graph
+from gap_env.problem.stays import mean_stays
 from gap_env.problem.value import Value
 
 
@@ -21,14 +23,33 @@ class Instance(Value):
         demands: (U, V, D), the capacity that it takes.
         capacities: (U, D).
         rates: (V,), expected arrivals per unit of time.
+        profile: (K, V), a season. The horizon is cut into K equal parts, and in part k type v
+            arrives at ``rates[v] * profile[k, v]``. Each column is scaled to a mean of 1.
+        slotted: whether a part of the season has at most one arrival.
+        durations: (V,), each type's mean stay, with ``inf`` for never. It defaults to the means of
+            the log's stays, if the log has any. Otherwise no item leaves.
+        billing: "item" pays a reward once. With "time" it is a price per unit of time.
+        stays: whether drawn stays are "exponential" or "fixed".
+        bursts: the mean number of equal items that come at one moment. The rates stay the same.
+        horizon: the T that an env plays unless it is given another.
         log: real arrivals, which ``replay=True`` plays.
+        name: what tables call the instance.
+        time_unit: "seconds" if times are known to be seconds, so that a horizon may be "2h".
 
-    ``graph`` is the part that a policy may know: everything but the rates and the log.
+    ``graph`` is the part that a policy may know: the tables, the mean stays and the billing.
+    Neither ``name`` nor ``time_unit`` counts in equality or in the fingerprint.
     """
 
     graph: Graph
     rates: Floats
-    log: Arrivals | None
+    log: Arrivals | None = None
+    profile: Floats | None = None
+    slotted: bool = False
+    stays: str = "exponential"
+    bursts: float = 1.0
+    horizon: float | None = None
+    name: str | None = None
+    time_unit: str | None = None
 
     def __init__(
         self,
@@ -36,12 +57,26 @@ class Instance(Value):
         demands: ArrayLike,
         capacities: ArrayLike,
         rates: ArrayLike,
+        profile: ArrayLike | None = None,
+        slotted: bool = False,
         *,
+        durations: ArrayLike | None = None,
+        billing: str = "item",
+        stays: str = "exponential",
+        bursts: float = 1.0,
+        horizon: float | None = None,
         bin_names: Iterable[str] | None = None,
         type_names: Iterable[str] | None = None,
         resource_names: Iterable[str] | None = None,
         log: Arrivals | None = None,
+        name: str | None = None,
+        time_unit: str | None = None,
     ) -> None:
+        rewards = checks.table("rewards", rewards, "bins, types")
+        if log is not None:
+            require_arrivals("log", log, rewards.shape[1])
+            if durations is None and log.durations is not None:
+                durations = mean_stays(log, rewards.shape[1])
         graph = Graph(
             rewards,
             demands,
@@ -49,19 +84,53 @@ class Instance(Value):
             bin_names=bin_names,
             type_names=type_names,
             resource_names=resource_names,
+            durations=durations,
+            billing=billing,
         )
-        if log is not None:
-            require_arrivals("log", log, graph.n_types)
-        self._set(graph=graph, rates=checks.per_type("rates", rates, graph.n_types), log=log)
+        rates = checks.per_type("rates", rates, graph.n_types)
+        checks.choice("stays", stays, ("exponential", "fixed"))
+        checks.choice("time_unit", time_unit, (None, "seconds"))
+        if stays == "fixed" and graph.durations is None:
+            raise InputError("stays='fixed' needs durations, the stay of each type. Add them.")
+        slotted, bursts = checks.flag("slotted", slotted), checks.number("bursts", bursts, 1, 1e4)
+        if slotted and (profile is None or bursts > 1):
+            raise InputError(
+                "slotted=True gives each row of a profile at most one arrival. Give a profile of "
+                "shape (parts, types) and no bursts, or drop slotted."
+            )
+        self._set(
+            graph=graph,
+            rates=rates,
+            log=log,
+            profile=None if profile is None else _scaled_profile(profile, rates),
+            slotted=slotted,
+            stays=stays,
+            bursts=bursts,
+            horizon=None if horizon is None else checks.positive("horizon", horizon),
+            name=None if name is None else str(name),
+            time_unit=time_unit,
+        )
 
     def _arguments(self) -> dict[str, Any]:
-        return {**self.graph._arguments(), "rates": self.rates, "log": self.log}
+        later = self._used("profile", "slotted", "stays", "bursts", "horizon")
+        return {**self.graph._arguments(), "rates": self.rates, "log": self.log, **later}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arguments() | self._used("name", "time_unit")
 
     def with_rates(self, rates: ArrayLike) -> "Instance":
-        """An instance that shares this graph, has other rates, and has no log."""
-        other = object.__new__(Instance)
-        other._set(graph=self.graph, rates=checks.per_type("rates", rates, self.n_types), log=None)
-        return other
+        """An instance that shares this graph and season, has other rates, and has no log."""
+        kept = {key: value for key, value in vars(self).items() if key != "fingerprint"}
+        rates = checks.per_type("rates", rates, self.n_types)
+        return Instance._of(**kept | {"rates": rates, "log": None})
+
+    @property
+    def durations(self) -> Floats | None:
+        return self.graph.durations
+
+    @property
+    def billing(self) -> str:
+        return self.graph.billing
 
     @property
     def rewards(self) -> Floats:
@@ -89,6 +158,43 @@ class Instance(Value):
 
     def __repr__(self) -> str:
         return f"Instance({self.n_bins} bins, {self.n_types} types, {self.dim} dimensions)"
+
+
+def _scaled_profile(profile: ArrayLike, rates: Floats) -> Floats:
+    table = checks.table("profile", profile, "parts, types")
+    if len(table) == 0 or table.shape[1] != len(rates):
+        raise InputError(
+            f"profile has shape {table.shape}. Give a row per part of the season, and a column for "
+            f"each of {len(rates)} types."
+        )
+    means = table.mean(axis=0)
+    for item_type in np.flatnonzero((means == 0) & (rates > 0)):
+        raise InputError(
+            f"The profile of type {item_type} is 0 throughout, but its rate is not. Give it a part "
+            "in which it arrives, or a rate of 0."
+        )
+    # A column that is scaled already keeps its bits, so that a saved instance reads back equal.
+    divisors = np.where((means == 0) | (abs(means - 1) < 1e-12), 1.0, means)
+    return checks.frozen(np.where(means == 0, 1.0, table / divisors))
+
+
+def generated_instance(
+    rewards: Floats, demands: Floats, capacities: Floats, rates: Floats
+) -> Instance:
+    """An instance from new arrays that are sound by construction, as a generator's are."""
+    n_bins, n_types, dim = demands.shape
+    graph = Graph._of(
+        rewards=checks.frozen(rewards),
+        demands=checks.frozen(demands),
+        capacities=checks.frozen(capacities),
+        bin_names=None,
+        type_names=None,
+        resource_names=None,
+        n_bins=n_bins,
+        n_types=n_types,
+        dim=dim,
+    )
+    return Instance._of(graph=graph, rates=checks.frozen(rates))
 
 
 def graph_of(problem: Instance | Graph) -> Graph:

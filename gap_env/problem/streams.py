@@ -1,20 +1,22 @@
 """Random streams that give the same numbers in NumPy and inside a Numba kernel.
 
 An episode has one 64-bit key, and each random part of it (graph, rates, online arrivals,
-history) has a stream derived from that key. The n-th number of a stream is a pure function of
+history, stays) has a stream derived from that key. The n-th number of a stream is a pure function of
 the key and n (the SplitMix64 generator), so NumPy can draw a whole episode at once while the
 vector env's kernel draws one arrival at a time. Unlike the methods of ``numpy.random.Generator``,
 these numbers cannot change with a release of NumPy.
 """
 
 import hashlib
+import math
 from typing import Any
 
 import numpy as np
 
 from gap_env.checks import Floats
 
-GRAPH, RATES, ONLINE, HISTORY, WINDOW = range(5)
+_STREAMS = np.arange(9, dtype=np.uint64)
+GRAPH, RATES, ONLINE, HISTORY, WINDOW, STAYS, PAST_STAYS, BURSTS, PAST_BURSTS = range(9)
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST = np.uint64(0xBF58476D1CE4E5B9)
@@ -36,13 +38,23 @@ def to_uniform(random_bits: Any) -> Any:
 
 
 def stream_keys(key: int) -> list[int]:
-    """The keys of an episode's streams, indexed by ``GRAPH`` to ``WINDOW``."""
-    return bits(np.uint64(key), np.arange(WINDOW + 1, dtype=np.uint64)).tolist()
+    """The keys of an episode's streams, indexed by ``GRAPH`` to ``PAST_BURSTS``."""
+    return bits(np.uint64(key), _STREAMS).tolist()
 
 
 def uniforms(key: int, n: int) -> Floats:
     """The first n numbers of a stream."""
     return to_uniform(bits(np.uint64(key), np.arange(n, dtype=np.uint64)))
+
+
+def exponentials(uniform: Floats, exactly: bool) -> Floats:
+    """Waiting times of mean 1. With ``exactly`` they have the very bits that a kernel gets.
+
+    NumPy's logarithm may differ from the C library's in the last bit, and is several times faster.
+    """
+    if exactly:
+        return -np.fromiter(map(math.log, uniform.tolist()), np.float64, len(uniform))
+    return -np.log(uniform)
 
 
 def episode_key(rng: np.random.Generator) -> int:

@@ -11,11 +11,28 @@ class Value:
     """An object that never changes, and that equals any other with the same content.
 
     A subclass validates its arguments in ``__init__``, stores them with ``_set``, and returns
-    them from ``_arguments``.
+    them from ``_arguments``. An argument that came after the first release is listed only where
+    it is used, so that older fingerprints stay what they were.
     """
 
     def _arguments(self) -> dict[str, Any]:
         raise NotImplementedError
+
+    @classmethod
+    def _of(cls, **attributes: Any) -> Self:
+        """A value with these attributes, which are sound by construction and go unchecked."""
+        value = object.__new__(cls)
+        value.__dict__.update(attributes)
+        return value
+
+    def _used(self, *names: str) -> dict[str, Any]:
+        """Those of the named attributes that are not at the class's default."""
+        values = {name: getattr(self, name) for name in names}
+        return {
+            name: value
+            for name, value in values.items()
+            if isinstance(value, np.ndarray) or value != getattr(type(self), name)
+        }
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)

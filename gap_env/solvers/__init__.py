@@ -1,4 +1,27 @@
-"""The packing LP, matching, the offline optimum and greedy's rule.
+"""The packing LP, matching, the offline optimum, value decomposition and greedy's rule.
 
-OR-Tools is imported inside the functions that call it, to keep ``import gap_env`` quick.
+OR-Tools is imported on first use, to keep ``import gap_env`` quick.
 """
+
+import importlib
+from typing import Any
+
+from gap_env.errors import InputError
+
+
+class SolverImportError(InputError, ImportError):
+    """OR-Tools cannot be loaded, for a reason that the user can mend."""
+
+
+def ortools(module: str) -> Any:
+    """A module of OR-Tools, such as "sat.python.cp_model"."""
+    try:
+        return importlib.import_module(f"ortools.{module}")
+    except ImportError as error:
+        if "symbol" not in str(error).lower() or "highs" not in str(error).lower():
+            raise
+        raise SolverImportError(
+            "OR-Tools cannot load, because highspy was imported first and brought another version "
+            "of HiGHS. That happens with highspy 1.15.1, and a newer highspy mends it. Run: "
+            "pip install --upgrade highspy"
+        ) from error

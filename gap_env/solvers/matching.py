@@ -4,6 +4,7 @@ import numpy as np
 
 from gap_env.checks import Floats, Ints
 from gap_env.problem.graph import Graph, copies
+from gap_env.solvers import ortools
 
 
 def places(graph: Graph) -> Floats | None:
@@ -16,8 +17,6 @@ def places(graph: Graph) -> Floats | None:
 
 def best_matching(graph: Graph, room: Floats, counts: Ints) -> Ints:
     """(U, V): the most rewarding way to give each bin at most ``room`` of the counted items."""
-    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
-
     n_bins, n_types = graph.edges.shape
     bins, types = np.nonzero(graph.edges & (counts > 0))
     rewards = graph.rewards[bins, types]
@@ -26,7 +25,7 @@ def best_matching(graph: Graph, room: Floats, counts: Ints) -> Ints:
     # The solver multiplies costs by the number of nodes and by the flow, within 64 bits.
     scale = min(2.0**44, 2.0**60 / max(total, (sink + 2) ** 2))
 
-    flow = SimpleMinCostFlow()
+    flow = ortools("graph.python.min_cost_flow").SimpleMinCostFlow()
     costs = np.ceil(rewards / rewards.max(initial=0.0) * scale).astype(np.int64)
     arcs = flow.add_arcs_with_capacity_and_unit_cost(types, n_types + bins, counts[types], -costs)
     # Every node drains into the sink: a type by rejection, a bin up to its room.

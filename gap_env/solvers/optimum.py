@@ -2,23 +2,33 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gap_env import checks
-from gap_env.checks import Bools, Ints
-from gap_env.problem.graph import TOLERANCE, Graph, edge_shares, fits
+from gap_env.checks import Ints
+from gap_env.errors import InputError
+from gap_env.problem.arrivals import NO_ARRIVALS, Arrivals, Episode, require_episode
+from gap_env.problem.graph import Graph, is_fleet, kinds_of
 from gap_env.problem.instance import Instance, graph_of
+from gap_env.problem.stays import only_counts_matter
 from gap_env.solvers import integer, matching
-from gap_env.solvers.lp import PackingLP, lp_bound
+from gap_env.solvers.lp import PackingLP, counts_bound
+from gap_env.solvers.packings import filled, overfull, value_of
+from gap_env.solvers.program import COARSE_BITS, FINE_BITS, QUICK_WORK, Search
+from gap_env.solvers.timeline import Timeline
 
 DEFAULT_WORK_LIMIT = 10.0
 """The work that the benchmark and the "optimal" normalizer spend on an optimum at most."""
 
-_QUICK_WORK = 0.25
-_COARSE_BITS, _FINE_BITS = 24, 50
+_FLEET = 20
+"""Above this many bins of a few kinds, a search mostly tries equal packings in another order."""
+_NEGLIGIBLE_GAP = 0.005
+_MOST_FLEET_VARIABLES, _MOST_TIMELINE_VARIABLES = 5000, 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,105 +40,166 @@ class Optimum:
         bound: a reward that no packing exceeds; the same as ``value`` when proven.
         proven: whether the packing is known to be optimal.
         assignment: (U, V), the number of items of each type in each bin.
+        bins: where items leave, each item's bin, or U if it is rejected. Otherwise None.
     """
 
     value: float
     bound: float
     proven: bool
     assignment: Ints
+    bins: Ints | None = None
 
 
 def offline_optimum(
     instance: Instance | Graph,
-    counts: ArrayLike,
+    counts: ArrayLike | Arrivals,
     time_limit: float | None = None,
     *,
     work_limit: float | None = None,
+    horizon: float | None = None,
 ) -> Optimum:
     """The most rewarding packing of ``counts[v]`` items of each type v.
 
     Args:
+        counts: the counts, or the ``Arrivals`` themselves. Where items leave, it must be arrivals
+            with their durations.
         time_limit: seconds after which to stop searching and return what was found.
         work_limit: the same in CP-SAT's deterministic time, a count of operations whose unit is
             of the order of a second. Unlike ``time_limit`` it gives the same result on a slow
             or busy machine.
+        horizon: when billing by time ends.
+
+    A large fleet, or an episode of many items that leave, is not searched to the end even without
+    a limit. It gets a good packing and the LP's bound.
     """
     graph = graph_of(instance)
-    counts = checks.integers("counts", checks.per_type("counts", counts, graph.n_types))
     seconds = math.inf if time_limit is None else checks.number("time_limit", time_limit)
     work = math.inf if work_limit is None else checks.number("work_limit", work_limit)
-
+    if (timeline := _timeline(graph, counts, horizon)) is not None:
+        return _over_time(timeline, seconds, work)
+    counts = checks.integers("counts", _counts(graph, counts))
     room = matching.places(graph)
     if room is not None:
-        return _proven(graph, matching.best_matching(graph, room, counts))
+        return _optimum(graph, matching.best_matching(graph, room, counts))
     upper = integer.useful_copies(graph, counts)
     if not upper.any():
-        return _proven(graph, upper)
+        return _optimum(graph, upper)
 
+    def sound(packing: Ints) -> Ints:
+        return packing * ~overfull(graph, packing)[:, None]
+
+    search = partial(integer.search, graph, counts, upper)
+    if is_fleet(graph, _FLEET):
+        return _of_a_fleet(graph, counts, partial(_searches, search, sound, seconds), work, upper)
+    packings, bound, proven = _searches(search, sound, seconds, work)
+    if proven:
+        return _optimum(graph, packings[-1])
+    lp = PackingLP.of(graph)
+    lp.solve(counts.astype(np.float64))
+    packings.append(sound(np.floor(lp.solution() + 1e-7).astype(np.int64)))
+    return _best_effort(graph, counts, packings, min(bound, lp_bound(graph, counts)))
+
+
+def lp_bound(
+    instance: Instance | Graph, counts: ArrayLike | Arrivals, *, horizon: float | None = None
+) -> float:
+    """The value of the packing LP, which no packing exceeds. See ``offline_optimum``."""
+    graph = graph_of(instance)
+    if (timeline := _timeline(graph, counts, horizon)) is not None:
+        return timeline.relaxation().bound
+    pooled = kinds_of(graph).pooled if is_fleet(graph, _FLEET) else graph
+    return counts_bound(pooled, _counts(graph, counts))
+
+
+def _counts(graph: Graph, items: ArrayLike | Arrivals) -> checks.Floats:
+    counts = items.counts(graph.n_types) if isinstance(items, Arrivals) else items
+    return checks.per_type("counts", counts, graph.n_types)
+
+
+def _timeline(graph: Graph, items: ArrayLike | Arrivals, horizon: float | None) -> Timeline | None:
+    """The items with their stays, unless their counts are all that matters."""
+    online = items if isinstance(items, Arrivals) else None
+    if only_counts_matter(graph, online):
+        return None
+    stays = None if online is None else online.durations
+    if online is not None and stays is None and np.isinf(graph.durations).all():  # type: ignore[arg-type]
+        stays = np.full(len(online), np.inf)
+    if online is None or stays is None or (horizon is None and graph.billing == "time"):
+        raise InputError(
+            "Items leave this instance, so their times matter. Give the arrivals with their "
+            "durations, and for billing by time the horizon, as in "
+            "offline_optimum(instance, env.episode.online, horizon=T)."
+        )
+    horizon = math.inf if horizon is None else checks.positive("horizon", horizon)
+    require_episode(Episode(NO_ARRIVALS, online), graph.n_types, horizon, 0.0)
+    return Timeline(graph, Arrivals(online.times, online.types, stays), horizon)
+
+
+_Searched = tuple[list[Ints], float, bool]
+
+
+def _searches(
+    search: Callable[..., Search], sound: Callable[[Ints], Ints], seconds: float, work: float
+) -> _Searched:
+    """The packings that CP-SAT finds, its bound, and whether the last packing is proven."""
     # Presolve costs more than most episodes' whole search, so a short search without it is first.
     deadline = time.monotonic() + seconds
     packings, bound = [], math.inf
-    bits, presolve = _COARSE_BITS, False
+    bits, presolve = COARSE_BITS, False
     while work > 0 and (seconds := deadline - time.monotonic()) > 0:
-        allowed = work if presolve else min(work, _QUICK_WORK)
-        found = integer.search(
-            graph, counts, upper, bits=bits, presolve=presolve, seconds=seconds, work=allowed
-        )
-        overfull = _overfull(graph, found.assignment)
-        if found.finished and not overfull.any():
-            return _proven(graph, found.assignment)
-        packings.append(found.assignment * ~overfull[:, None])
+        allowed = work if presolve else min(work, QUICK_WORK)
+        found = search(bits=bits, presolve=presolve, seconds=seconds, work=allowed)
+        packings.append(sound(found.assignment))
         bound = min(bound, found.bound)
         work -= found.work
-        if found.finished and bits == _COARSE_BITS:
-            bits = _FINE_BITS
+        if found.finished and np.array_equal(packings[-1], found.assignment):
+            return packings, bound, True
+        if found.finished and bits == COARSE_BITS:
+            bits = FINE_BITS
         elif found.finished or presolve:
             break
         else:
             presolve = True
-    return _best_effort(graph, counts, packings, bound)
+    return packings, bound, False
+
+
+def _of_a_fleet(
+    graph: Graph, counts: Ints, searches: Callable[[float], _Searched], work: float, upper: Ints
+) -> Optimum:
+    from gap_env.solvers.fleet import pack_fleet
+
+    packing = pack_fleet(graph, counts)
+    best = _best_effort(graph, counts, [packing], lp_bound(graph, counts))
+    if best.value >= math.fsum(np.repeat((graph.rewards * graph.edges).max(axis=0), counts)):
+        return _optimum(graph, best.assignment)
+    if np.count_nonzero(upper) > _MOST_FLEET_VARIABLES:
+        return best
+    negligible = best.value >= (1 - _NEGLIGIBLE_GAP) * best.bound
+    packings, bound, proven = searches(min(work, QUICK_WORK) if negligible else work)
+    if proven:
+        return _optimum(graph, packings[-1])
+    return _best_effort(graph, counts, [packing, *packings], min(bound, best.bound))
+
+
+def _over_time(timeline: Timeline, seconds: float, work: float) -> Optimum:
+    relaxation = timeline.relaxation()
+    placements, bound = [timeline.rounded(relaxation)], relaxation.bound
+    proven = timeline.value_of(placements[0]) >= timeline.most()
+    if not proven and timeline.n_variables <= _MOST_TIMELINE_VARIABLES:
+        found, searched, proven = _searches(timeline.search, timeline.sound, seconds, work)
+        placements, bound = found[-1:] if proven else placements + found, min(bound, searched)
+    bins = max(placements, key=timeline.value_of)
+    value = timeline.value_of(bins)
+    bound = value if proven else max(value, bound)
+    return Optimum(value, bound, proven, checks.frozen(timeline.packing(bins)), checks.frozen(bins))
 
 
 def _best_effort(graph: Graph, counts: Ints, packings: list[Ints], bound: float) -> Optimum:
-    lp = PackingLP.of(graph)
-    lp.solve(counts.astype(np.float64))
-    rounded = np.floor(lp.solution() + 1e-7).astype(np.int64)
-    rounded[_overfull(graph, rounded)] = 0
-    filled = [_fill(graph, counts, packing) for packing in (*packings, rounded)]
-    best = max(filled, key=lambda packing: _value(graph, packing))
-    value = _value(graph, best)
-    bound = max(value, min(bound, lp_bound(graph, counts)))
-    return Optimum(value, bound, False, checks.frozen(best))
+    best = max((filled(graph, counts, one) for one in packings), key=partial(value_of, graph))
+    value = value_of(graph, best)
+    return Optimum(value, max(value, bound), False, checks.frozen(best))
 
 
-def _fill(graph: Graph, counts: Ints, packing: Ints) -> Ints:
-    """The packing with the items that still fit, taken by reward per share of the bin."""
-    packing = packing.copy()
-    left = counts - packing.sum(axis=0)
-    free = graph.capacities * (1 + TOLERANCE / 2) - np.einsum("uv,uvd->ud", packing, graph.demands)
-    bins, types = np.nonzero(graph.edges & (left > 0))
-    with np.errstate(all="ignore"):
-        order = np.argsort((edge_shares(graph).max(axis=2) / graph.rewards)[bins, types])
-        for bin_, item_type in zip(bins[order].tolist(), types[order].tolist(), strict=True):
-            if left[item_type] > 0:
-                need = graph.demands[bin_, item_type]
-                room = (free[bin_] / need).min(where=need > 0, initial=left[item_type])
-                extra = max(int(room), 0)
-                packing[bin_, item_type] += extra
-                left[item_type] -= extra
-                free[bin_] -= extra * need
-    return packing
-
-
-def _overfull(graph: Graph, assignment: Ints) -> Bools:
-    return ~fits(np.einsum("uv,uvd->ud", assignment, graph.demands), graph.capacities).all(axis=1)
-
-
-def _value(graph: Graph, assignment: Ints) -> float:
-    # An exact sum, like the ledger's: a policy that finds this packing scores this very number.
-    return math.fsum(np.repeat(graph.rewards.ravel(), assignment.ravel()))
-
-
-def _proven(graph: Graph, assignment: Ints) -> Optimum:
-    value = _value(graph, assignment)
-    return Optimum(value, value, True, checks.frozen(assignment))
+def _optimum(graph: Graph, packing: Ints) -> Optimum:
+    value = value_of(graph, packing)
+    return Optimum(value, value, True, checks.frozen(packing))

@@ -8,8 +8,7 @@ from baselines.policies.base import UnsupportedInstanceError
 from baselines.policies.sam.phases import Arrival, LPPhase, MaxPhase, light_packing, matching
 from baselines.theory import SamParameters
 from gap_env import Context, Graph
-from gap_env.checks import Floats
-from gap_env.envs.observation import Observation
+from gap_env.toolkit import Floats, Observation
 
 Phases = list[tuple[float, LPPhase | MaxPhase | None]]
 """Each phase with its start. The sampling phase, which rejects everything, is None."""

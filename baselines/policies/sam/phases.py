@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gap_env import Graph
-from gap_env.checks import Bools, Floats
-from gap_env.solvers.lp import PackingLP
+from gap_env.toolkit import Bools, Floats, PackingLP
 
 
 class Arrival(NamedTuple):

@@ -8,8 +8,8 @@ from baselines.policies.base import Oracle
 from baselines.policies.sam.engine import PhasedPolicy, Phases, algorithm_1, is_matching
 from baselines.theory import SamParameters
 from baselines.theory.parameters import DEFAULT_DELTA, checked_history, checked_n, log_inverse
-from gap_env import Context, InputError, checks
-from gap_env.errors import quoted, suggestion
+from gap_env import Context, InputError
+from gap_env.toolkit import checks, quoted, suggestion
 
 
 class Sam(PhasedPolicy):

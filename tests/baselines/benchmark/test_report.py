@@ -4,7 +4,7 @@ from html.parser import HTMLParser
 import pytest
 
 import baselines
-from baselines.benchmark.report import write_report
+from baselines.reporting.report import write_report
 
 ODD = "=<script>x</script> 5% $a_b$ | \\input{x}\x1b[2J"
 

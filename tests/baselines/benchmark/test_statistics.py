@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from baselines.benchmark.plan import Setting
-from baselines.benchmark.statistics import bootstrap, estimate, units
+from baselines.reporting.statistics import bootstrap, estimate, units
 
 TRIALS = 600
 

@@ -6,11 +6,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from baselines.benchmark import tables
-from baselines.benchmark.statistics import Summary
+from baselines.reporting import tables
+from baselines.reporting.statistics import Summary
 from gap_env import InputError
-from gap_env.errors import printable
-from gap_env.io.files import as_path, atomic
+from gap_env.toolkit import as_path, atomic, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from baselines.benchmark.plan import Plan, Setting
 from baselines.benchmark.store import Store
-from gap_env.checks import Floats
+from gap_env.toolkit import Floats
 
 LEVEL = 0.95
 _RESAMPLES = 2000

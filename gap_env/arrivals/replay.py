@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 from gap_env import checks
+from gap_env.arrivals.source import Rates
 from gap_env.errors import InputError, quoted
 from gap_env.problem import streams
-from gap_env.problem.arrivals import Arrivals, Episode
+from gap_env.problem.arrivals import Arrivals, Episode, drawn_arrivals
+from gap_env.problem.instance import Instance
 
 
 class Window(NamedTuple):
@@ -63,11 +65,12 @@ class Replay:
             end -= 1
         return Window(start, int(first), int(begin), int(end))
 
-    def episode(self, window: Window) -> Episode:
+    def episode(self, keys: list[int], instance: Instance, rates: Rates) -> Episode:
         """The window's arrivals, with its start as time 0."""
-        times, types = self.log.times, self.log.types
-        past, online = slice(window.first, window.begin), slice(window.begin, window.end)
-        return Episode(
-            Arrivals(times[past] - window.start, types[past]),
-            Arrivals(times[online] - window.start, types[online]),
-        )
+        log, (start, first, begin, end) = self.log, self.window(keys)
+
+        def cut(rows: slice) -> Arrivals:
+            stays = None if log.durations is None else log.durations[rows].copy()
+            return drawn_arrivals(log.times[rows] - start, log.types[rows].copy(), stays)
+
+        return Episode(cut(slice(first, begin)), cut(slice(begin, end)))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gap_env import Arrivals, Instance
-from gap_env.problem.graph import labels
+from gap_env.toolkit import labels
 
 _MOST_SLICES, _LEAST_PER_SLICE = 24, 10
 

@@ -8,18 +8,17 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from baselines.benchmark import plots, tables
-from baselines.benchmark.statistics import (
+from baselines.benchmark.store import open_store
+from baselines.reporting import plots, tables
+from baselines.reporting.statistics import (
     Difference,
     Summary,
     differences,
     everything_in,
     summarise,
 )
-from baselines.benchmark.store import open_store
 from gap_env import InputError
-from gap_env.errors import printable
-from gap_env.io.files import as_path, write_text
+from gap_env.toolkit import as_path, printable, write_text
 
 
 def write_report(

@@ -8,9 +8,8 @@ from itertools import groupby
 from typing import Any
 
 from baselines.benchmark.plan import Setting
-from baselines.benchmark.statistics import Summary
-from gap_env.errors import printable
-from gap_env.io.cells import defused
+from baselines.reporting.statistics import Summary
+from gap_env.toolkit import defused, printable
 
 HEADER = ("policy", "ratio", "std. error", "95% interval", "time per decision", "episodes")
 UNPROVEN_NOTE = (

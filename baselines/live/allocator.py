@@ -8,14 +8,21 @@ from typing import Any
 from baselines.episode import Player, resolve_policy
 from baselines.policies import registry
 from baselines.policies.base import Policy, is_oracle
-from gap_env import Arrivals, Context, Episode, Graph, InputError, Instance, checks
-from gap_env.checks import Floats
-from gap_env.envs.ledger import Ledger
-from gap_env.envs.observation import Observer
-from gap_env.errors import quoted, suggestion
-from gap_env.io.files import read_document, reading, write_document
-from gap_env.problem.arrivals import NO_ARRIVALS, require_episode
-from gap_env.problem.instance import graph_of
+from gap_env import Arrivals, Context, Episode, Graph, InputError, Instance
+from gap_env.toolkit import (
+    NO_ARRIVALS,
+    Floats,
+    Ledger,
+    Observer,
+    checks,
+    graph_of,
+    quoted,
+    read_document,
+    reading,
+    require_episode,
+    suggestion,
+    write_document,
+)
 
 _FORMAT, _VERSION, _MAX_BYTES = "online-gap-allocator", 1, 2**31
 

@@ -1,0 +1,1 @@
+"""From stored rows to what a reader sees: statistics, tables, plots and the page."""

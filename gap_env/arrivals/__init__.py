@@ -1,0 +1,23 @@
+"""Where an episode comes from: steady or seasonal Poisson arrivals, bursts, or a replayed log."""
+
+from gap_env.arrivals.bursts import Bursts
+from gap_env.arrivals.seasonal import Seasonal, Slotted
+from gap_env.arrivals.source import Source
+from gap_env.arrivals.steady import Steady
+from gap_env.checks import MAX_ARRIVALS
+from gap_env.errors import InputError
+from gap_env.problem.instance import Instance
+
+
+def source_of(instance: Instance, horizon: float, history: float) -> Source:
+    """The source that draws an instance's arrivals. It refuses episodes past the limit."""
+    expected = float(instance.rates.sum()) * horizon * (1 + history)
+    if expected > MAX_ARRIVALS:
+        raise InputError(
+            f"An episode would have about {expected:.3g} arrivals with its history, past the limit "
+            f"of {MAX_ARRIVALS:,}. Lower the horizon, the history or the rates."
+        )
+    if instance.slotted:
+        return Slotted(instance, horizon, history)
+    source = (Steady if instance.profile is None else Seasonal)(horizon, history)
+    return Bursts(source) if instance.bursts > 1 else source

@@ -1,0 +1,186 @@
+"""Packing the current item, and moving to the next."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gap_env.checks import Bools, Floats, Ints
+from gap_env.compiled import inlined, kernel
+from gap_env.problem import graph, streams
+from gap_env.problem.streams import HISTORY, ONLINE, RATES
+
+_FEW_TYPES = 16
+
+fits = inlined(graph.fits)
+bits = inlined(streams.bits)
+_to_uniform = inlined(streams.to_uniform)
+
+
+@inlined
+def uniform(key: Any, position: int) -> float:
+    return _to_uniform(bits(key, np.uint64(position)))
+
+
+@kernel
+def load_graph(row: int, rewards: Floats, demands: Floats, capacities: Floats, tables: Any) -> None:
+    """Copy a graph into a row of the tables."""
+    by_type, demands_by_type, flat_capacities, edges = tables
+    n_bins, n_types, dim = demands.shape
+    edges[row] = 0
+    for u in range(n_bins):
+        for d in range(dim):
+            flat_capacities[row, u * dim + d] = capacities[u, d]
+        for v in range(n_types):
+            by_type[row, v, u], edge = rewards[u, v], rewards[u, v] > 0
+            for d in range(dim):
+                demands_by_type[row, v, u * dim + d] = demands[u, v, d]
+                edge &= fits(demands[u, v, d], capacities[u, d])
+            edges[row, v >> 3, u] |= np.int64(edge) << (v & 7)
+
+
+@kernel
+def pack(
+    actions: Ints, starting: Bools, stepping: Bools, items: Ints, tables: Any, ledgers: Any
+) -> tuple[Floats, Bools]:
+    """Empty the bins of some envs, and pack the items of others. Return rewards and refusals."""
+    table_rewards, demands, capacities, edges = tables
+    used, remaining, allowed, earned, decision = ledgers
+    n_graphs, n_types, n_bins = table_rewards.shape
+    dim = capacities.shape[1] // n_bins
+    rewards, invalid = np.zeros(len(items)), np.zeros(len(items), np.bool_)
+    for env in range(len(items)):
+        g = env if n_graphs > 1 else 0
+        if starting[env]:
+            for j in range(n_bins * dim):
+                used[env, j], remaining[env, j] = 0.0, capacities[g, j]
+            for byte in range(edges.shape[1]):
+                for u in range(n_bins):
+                    allowed[env, byte, u] = edges[g, byte, u]
+            earned[env], decision[env, 0] = 0.0, -1
+        elif stepping[env]:
+            item, bin_ = items[env], actions[env]
+            chosen = bin_ < n_bins
+            packed = chosen and item >= 0 and (allowed[env, item >> 3, bin_] >> (item & 7)) & 1 > 0
+            invalid[env] = chosen and not packed
+            if item >= 0:
+                decision[env, 0], decision[env, 1] = item, bin_ if packed else n_bins
+            if not packed:
+                continue
+            rewards[env] = table_rewards[g, item, bin_]
+            earned[env] += rewards[env]
+            for j in range(bin_ * dim, (bin_ + 1) * dim):
+                used[env, j] += demands[g, item, j]
+                remaining[env, j] = max(capacities[g, j] - used[env, j], 0.0)
+                for v in range(n_types):
+                    full = not fits(used[env, j] + demands[g, v, j], capacities[g, j])
+                    allowed[env, v >> 3, bin_] &= ~(np.int64(full) << (v & 7))
+    return rewards, invalid
+
+
+@kernel
+def arrive(
+    starting: Bools,
+    stepping: Bools,
+    feeds: Any,
+    tape: Any,
+    weights: Floats,
+    total_rate: Floats,
+    horizon: float,
+    past_time: float,
+) -> None:
+    """Draw the history of the envs that start, and move all given envs to an arrival.
+
+    ``weights`` are each graph's rates, or empty if every episode draws its own.
+    """
+    key, online_key, cumulative, counts, history_counts, online_counts = feeds[:6]
+    items, times, position, tape_length, over = feeds[6:]
+    tape_times, tape_types, _ = tape
+    n_types = counts.shape[1]
+
+    def draw_type(env: int, chance: float) -> int:
+        # Nested, since Numba would count references to an array that is passed, at twice the cost.
+        target, found = chance * cumulative[env, n_types - 1], 0
+        if n_types <= _FEW_TYPES:
+            for v in range(n_types - 1):
+                found += cumulative[env, v] <= target
+            return found
+        size = n_types
+        while size > 1:  # A bisection without branches, which a processor could not predict.
+            half = size >> 1
+            found += half * (cumulative[env, np.uint64(found + half - 1)] <= target)
+            size -= half
+        return found
+
+    for env in range(len(items)):
+        g = env if len(total_rate) > 1 else 0
+        if starting[env]:
+            times[env], position[env] = 0.0, 0
+            if tape_length[env] < 0:
+                online_key[env] = bits(key[env], np.uint64(ONLINE))
+                stream, total = bits(key[env], np.uint64(RATES)), 0.0
+                for v in range(n_types):
+                    total += weights[g, v] if len(weights) else uniform(stream, v)
+                    cumulative[env, v], counts[env, v] = total, 0.0
+                stream, age, i = bits(key[env], np.uint64(HISTORY)), 0.0, 0
+                while True:
+                    age += -math.log(uniform(stream, i)) / total_rate[g]
+                    if age >= past_time:
+                        break
+                    counts[env, draw_type(env, uniform(stream, i + 1))] += 1
+                    i += 2
+            for v in range(n_types):
+                history_counts[env, v], online_counts[env, v] = counts[env, v], 0.0
+        elif not stepping[env]:
+            continue
+
+        item, time, i = -1, horizon, position[env]
+        if tape_length[env] < 0:
+            arrival = times[env] + -math.log(uniform(online_key[env], 2 * i)) / total_rate[g]
+            if arrival < horizon:
+                item, time = draw_type(env, uniform(online_key[env], 2 * i + 1)), arrival
+        elif i < tape_length[env]:
+            item, time = tape_types[env, i], tape_times[env, i]
+        items[env], times[env], position[env] = item, time, i + 1
+        over[env] = item < 0 and not starting[env]
+        if item >= 0:
+            counts[env, item] += 1
+            online_counts[env, item] = counts[env, item] - history_counts[env, item]
+
+
+@kernel
+def online_types(key: Any, cumulative: Floats, total_rate: float, horizon: float) -> Ints:
+    """The types that ``arrive`` will draw in an episode that has started."""
+    n, time = 0, -math.log(uniform(key, 0)) / total_rate
+    while time < horizon:
+        n += 1
+        time += -math.log(uniform(key, 2 * n)) / total_rate
+    types = np.empty(n, np.int64)
+    for i in range(n):
+        types[i] = np.searchsorted(cumulative, uniform(key, 2 * i + 1) * cumulative[-1], "right")
+    return types
+
+
+@kernel
+def greedy_rewards(types: Ints, rewards: Floats, demands: Floats, capacities: Floats) -> Floats:
+    """What greedy earns for each item that it packs, on one row of the tables."""
+    n_bins = rewards.shape[1]
+    dim, used = len(capacities) // n_bins, np.zeros(len(capacities))
+    earned, n, no_room = np.empty(len(types)), 0, np.zeros(len(rewards), np.bool_)
+    for item in types:
+        if no_room[item]:
+            continue
+        best, best_reward = -1, 0.0
+        for u in range(n_bins):
+            if rewards[item, u] > best_reward:
+                room = True
+                for j in range(u * dim, (u + 1) * dim):
+                    room &= fits(used[j] + demands[item, j], capacities[j])
+                if room:
+                    best, best_reward = u, rewards[item, u]
+        no_room[item] = best < 0
+        if best >= 0:
+            for j in range(best * dim, (best + 1) * dim):
+                used[j] += demands[item, j]
+            earned[n], n = best_reward, n + 1
+    return earned[:n]

@@ -1,0 +1,56 @@
+"""The rules of departures: when an item has left, what its stay earns, and what is known of it."""
+
+from typing import Any
+
+import numpy as np
+
+from gap_env.checks import Floats
+from gap_env.problem.arrivals import Arrivals, drawn_arrivals
+from gap_env.problem.graph import Graph
+
+TIE = 1.0 + 1e-12
+"""A stay that ends by ``time * TIE`` is over, so that 0.1 + 0.2 still ties with 0.3."""
+
+
+def has_left(end: Any, time: Any) -> Any:
+    """Whether a stay is over at a time of at least 0, for numbers or arrays, in NumPy or Numba."""
+    return end <= time * TIE
+
+
+def only_counts_matter(graph: Graph, online: Arrivals | None = None) -> bool:
+    """Whether items are paid once and never leave, so that their times do not matter offline."""
+    stays = graph.durations if online is None or online.durations is None else online.durations
+    return graph.billing == "item" and (stays is None or bool(np.isinf(stays).all()))
+
+
+def time_in_place(graph: Graph, time_left: float) -> Floats:
+    """(V,): the mean of an exponential stay that is cut off after ``time_left``."""
+    assert graph.durations is not None
+    means = graph.durations.clip(1e-300, 1e300)
+    with np.errstate(over="ignore"):
+        return -means * np.expm1(-time_left / means)
+
+
+def as_known(history: Arrivals) -> Arrivals:
+    """The history as it is known at time 0: a stay that is not over yet shows as ``inf``."""
+    if history.durations is None:
+        return history
+    over = has_left(history.durations, -history.times)
+    return drawn_arrivals(history.times, history.types, np.where(over, history.durations, np.inf))
+
+
+def mean_stays(log: Arrivals, n_types: int) -> Floats:
+    """(V,): the time that a type's items spent in place, over the number that left.
+
+    An item that had not left counts until the log's last event. That is the likeliest mean of
+    exponential stays. A type that the log lacks gets the mean of all items.
+    """
+    assert log.durations is not None
+    left = np.isfinite(log.durations)
+    if not left.any():
+        return np.full(n_types, np.inf)
+    last = max(log.times[-1], (log.times + log.durations)[left].max())
+    spent = np.bincount(log.types, np.where(left, log.durations, last - log.times), n_types)
+    departures = np.bincount(log.types, left, n_types)
+    means = np.divide(spent, departures, out=np.full(n_types, np.inf), where=departures > 0)
+    return np.where(log.counts(n_types) > 0, means, spent.sum() / departures.sum())
