@@ -66,9 +66,9 @@ def train(
 
     start = None
     if start_from is not None:
-        start = Weights.load(SHIPPED if start_from == "shipped" else start_from)
+        start = Weights.load(SHIPPED["ppo-2"] if start_from == "shipped" else start_from)
     command = shell.command_line("gap-train")
-    trainer = Trainer(out, steps, seed, arguments or None, start, command, tensorboard)
+    trainer = Trainer(out, steps, seed, arguments or None, start, agent="ppo-2", command=command, tensorboard=tensorboard)
     _show_progress(trainer)
     _conclude(trainer, out)
 

@@ -1,36 +1,37 @@
-"""What the agent sees of each bin. Training and play both go through ``Featurizer``."""
+"""What the agents see of each bin. ``rows`` names the features, and ``Featurizer`` has ppo's."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.features.kernel import N_FEATURES, N_TOTALS, describe
+from agents.features.arrays import Graphs, Memory, Observed
+from agents.features.describing import describe
+from agents.features.rows import TOTALS
 from gap_env import Graph
 from gap_env.toolkit import Floats, Observation, edge_rewards, edge_shares
 
-__all__ = ["N_FEATURES", "Featurizer"]
-
-_NO_TOTALS = np.empty((0, N_TOTALS))
+_NO_TOTALS, _STEADY = np.empty((0, len(TOTALS))), np.empty((0, 0))
 _LEAST_REWARD = 1e-30
 
 
 class Featurizer:
     """Features for n episodes on graphs of one shape, from their graphs and observations alone.
 
-    It remembers prices from one arrival to the next, so it must see every arrival once.
+    It remembers prices from one arrival to the next, so the arrivals that it is shown matter.
     """
 
     def __init__(self, n: int, like: Graph, history: float, max_edges: int) -> None:
         self._history = history
-        self._graphs = (
-            np.zeros((n, like.n_bins + 1), dtype=np.int64),
+        shape = (n, like.n_bins, like.dim)
+        self._graphs = Graphs(
+            starts=np.zeros((n, like.n_bins + 1), dtype=np.int64),
             # One spare edge: the kernel copies an edge before it knows whether to keep it.
-            np.zeros((n, max_edges + 1), dtype=np.int64),
-            np.zeros((n, max_edges + 1)),
-            np.zeros((n, max_edges + 1, like.dim)),
-            np.zeros((n, like.n_bins, like.dim)),
-            np.zeros((n, like.n_types)),
+            types=np.zeros((n, max_edges + 1), dtype=np.int64),
+            rewards=np.zeros((n, max_edges + 1)),
+            needs=np.zeros((n, max_edges + 1, like.dim)),
+            capacities=np.zeros(shape),
+            best=np.zeros((n, like.n_types)),
         )
-        self._memory = (np.zeros((n, like.n_bins, like.dim)), np.zeros((n, like.n_bins, like.dim)))
+        self._memory = Memory(prices=np.zeros(shape), free=np.zeros(shape))
 
     def start(self, env: int, graph: Graph) -> None:
         """Begin an episode."""
@@ -47,14 +48,20 @@ class Featurizer:
         prices[env], last_free[env] = 0.0, -1.0
 
     def describe(
-        self, batch: Observation, features: NDArray[np.float32], totals: Floats = _NO_TOTALS
+        self,
+        batch: Observation,
+        features: NDArray[np.float32],
+        totals: Floats = _NO_TOTALS,
+        forecast: Floats = _STEADY,
     ) -> None:
         """Fill zeroed arrays from a batch of observations.
 
         Args:
-            features: (n, at least U, N_FEATURES). A bin without room keeps its row of zeros.
-            totals: (n, N_TOTALS), sums over the bins, which only the critic needs.
+            features: (n, at least U, basic features). A bin without room keeps its row of zeros.
+            totals: (n, totals), sums over the bins, which only the critic needs.
+            forecast: (n, V), the arrivals to expect instead of the steady estimate.
         """
-        keys = ("item_type", "remaining", "time", "history_counts", "online_counts", "action_mask")
-        observed = tuple([batch[key] for key in keys])
-        describe(self._graphs, self._memory, observed, self._history, features, totals)
+        # Numba takes in plain tuples several times faster than named ones.
+        observed = tuple([batch[key] for key in Observed._fields])
+        graphs, memory = tuple(self._graphs), tuple(self._memory)
+        describe(graphs, memory, observed, self._history, forecast, features, totals)

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from agents.features.arrays import Edges, Outlook, Workspace
 from gap_env.toolkit import Floats, Ints
 from gap_env.toolkit.compiled import inlined, kernel
 
 N_SCENARIOS = 5
 N_VALUES = 5
+TYPICAL, SCARCE, UNCLAIMED, BEST_ITEM, BEST_OF_HALF = range(N_VALUES)
 MAX_EDGES = 24
 """A bin's value counts only its most promising edges."""
 
@@ -35,13 +37,34 @@ def poisson_quantiles(expected: Floats, quantiles: Floats) -> None:
 
 
 @inlined
-def insert_ranked(order: Ints, keys: Floats, row: int, length: int, edge: int, key: float) -> None:
+def _insert_ranked(order: Ints, keys: Floats, row: int, length: int, edge: int, key: float) -> None:
     """Insert into a row of at most ``MAX_EDGES`` edges, which is sorted by falling key."""
     at = min(length, MAX_EDGES)
     while at > 0 and keys[row, at - 1] < key:
         order[row, at], keys[row, at] = order[row, at - 1], keys[row, at - 1]
         at -= 1
     order[row, at], keys[row, at] = edge, key
+
+
+@kernel
+def rank_edges(edges: Edges, outlook: Outlook, work: Workspace, free: Floats, u: int) -> int:
+    """Rank a bin's edges by net reward per size, by reward per size and by net reward.
+
+    It fills in their net rewards and unclaimed items, and returns how many are ranked.
+    """
+    (starts, types, rewards, needs, appeal, net, unclaimed), (order, keys) = edges, work[:2]
+    expected, _, temperature, total_appeal = outlook
+    for e in range(starts[u], starts[u + 1]):
+        v, size = types[e], 1e-9
+        elsewhere = max(total_appeal[v] - appeal[e], 1.0)
+        net[e] = max(rewards[e] - temperature[v] * math.log(elsewhere), 0.0)
+        unclaimed[e] = expected[v] * (1 + appeal[e]) / total_appeal[v]
+        for d in range(free.shape[1]):
+            size = max(size, needs[e, d] / free[u, d])
+        _insert_ranked(order, keys, 0, e - starts[u], e, net[e] / size)
+        _insert_ranked(order, keys, 1, e - starts[u], e, rewards[e] / size)
+        _insert_ranked(order, keys, 2, e - starts[u], e, net[e])
+    return min(starts[u + 1] - starts[u], MAX_EDGES)
 
 
 @inlined
@@ -86,31 +109,18 @@ def _knapsack(
 
 @kernel
 def estimate_values(
-    order: Ints,
-    n: int,
-    types: Ints,
-    rewards: Floats,
-    net: Floats,
-    unclaimed: Floats,
-    needs: Floats,
-    expected: Floats,
-    quantiles: Floats,
-    free: Floats,
-    room: Floats,
-    stock: Floats,
-    values: Floats,
+    edges: Edges, outlook: Outlook, work: Workspace, n: int, free: Floats, values: Floats
 ) -> None:
-    """Fill ``values`` with five estimates of what ``free`` will earn.
+    """Fill ``values`` with five estimates of what ``free`` will earn, from n ranked edges.
 
-    0. a knapsack on net rewards (less what the item would earn elsewhere), over the scenarios
-    1. the same if every type turns out scarce
-    2. a knapsack on full rewards, of the items that other bins do not claim
-    3. the net reward of the best single item to come
-    4. the same if only half as many came
-
-    The rows of ``order`` rank the bin's n edges by net reward per size, by reward per size, and
-    by net reward. ``room`` and ``stock`` are scratch space.
+    - TYPICAL: a knapsack on net rewards, over the scenarios
+    - SCARCE: the same if every type turns out scarce
+    - UNCLAIMED: a knapsack on full rewards, of the items that other bins do not claim
+    - BEST_ITEM: the net reward of the best single item to come
+    - BEST_OF_HALF: the same if only half as many came
     """
+    _, types, rewards, needs, _, net, unclaimed = edges
+    (expected, quantiles), (order, _, room, stock) = outlook[:2], work
     values[:] = 0.0
     for s in range(N_SCENARIOS + 1):
         for rank in range(n):
@@ -119,20 +129,20 @@ def estimate_values(
             stock[rank] = quantiles[types[order[0, rank]], quantile]
         value = _knapsack(order, 0, n, net, stock, needs, free, room)
         if s < N_SCENARIOS:
-            values[0] += value / N_SCENARIOS
+            values[TYPICAL] += value / N_SCENARIOS
         else:
-            values[1] = value
+            values[SCARCE] = value
     for rank in range(n):
         stock[rank] = np.floor(unclaimed[order[1, rank]] + 0.5)
-    values[2] = _knapsack(order, 1, n, rewards, stock, needs, free, room)
+    values[UNCLAIMED] = _knapsack(order, 1, n, rewards, stock, needs, free, room)
 
     none_better = 1.0  # The chance for half as many arrivals; its square is that for all.
     for rank in range(n):
         edge = order[2, rank]
         if _copies(needs, edge, free, 1.0) > 0:
             nor_this = none_better * math.exp(-0.5 * expected[types[edge]])
-            values[3] += net[edge] * (none_better**2 - nor_this**2)
-            values[4] += net[edge] * (none_better - nor_this)
+            values[BEST_ITEM] += net[edge] * (none_better**2 - nor_this**2)
+            values[BEST_OF_HALF] += net[edge] * (none_better - nor_this)
             none_better = nor_this
             if none_better < 1e-4:
                 break

@@ -7,28 +7,18 @@ from the last arrival's prices, follow the solution closely enough.
 
 import math
 
-from gap_env.toolkit import Floats, Ints
+from agents.features.arrays import Edges, Outlook
+from gap_env.toolkit import Floats
 from gap_env.toolkit.compiled import kernel
 
 
 @kernel
 def settle_prices(
-    starts: Ints,
-    types: Ints,
-    rewards: Floats,
-    needs: Floats,
-    free: Floats,
-    expected: Floats,
-    temperature: Floats,
-    sweeps: int,
-    prices: Floats,
-    appeal: Floats,
-    total_appeal: Floats,
+    edges: Edges, outlook: Outlook, free: Floats, sweeps: int, prices: Floats
 ) -> None:
-    """Update ``prices`` (U, D). Edge e then gets ``appeal[e] / total_appeal[type]`` of its type.
-
-    The edges of bin u are ``starts[u]`` to ``starts[u + 1]``.
-    """
+    """Update ``prices`` (U, D), and with them each edge's appeal and each type's total."""
+    starts, types, rewards, needs, appeal = edges[:5]
+    expected, _, temperature, total_appeal = outlook
     n_bins, dim = free.shape
     total_appeal[:] = 1.0
     for u in range(n_bins):

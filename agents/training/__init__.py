@@ -1,1 +1,1 @@
-"""Training the agent with MaskablePPO. Everything here needs the extra ``agents``."""
+"""Training the agents. The learners need the extra ``agents``."""

@@ -5,18 +5,26 @@ from typing import Any
 
 import torch
 
-from agents.training.network import BinPolicy
+from agents.weights import AGENTS
 from gap_env import InputError
 from gap_env.toolkit import checks, quoted, read_document, reading, write_document
 
 FILE_NAME = "checkpoint.json"
-_FORMAT, _VERSION, _MAX_BYTES = "online-gap-checkpoint", 1, 2**26
+_FORMAT, _MAX_BYTES = "online-gap-checkpoint", 2**26
 
 Curve = list[tuple[int, float]]
 """Steps, and the validation ratio after them."""
 
 
-def save(path: Path, policy: BinPolicy, settings: dict[str, Any], curve: Curve) -> None:
+def agent_of(folder: Path) -> str | None:
+    """The agent of the run in a folder, which the format's version tells."""
+    if not (folder / FILE_NAME).exists():
+        return None
+    with read_document(folder / FILE_NAME, _FORMAT, len(AGENTS), _MAX_BYTES) as saved:
+        return AGENTS[saved["version"] - 1]
+
+
+def save(path: Path, agent: str, policy: Any, settings: dict[str, Any], curve: Curve) -> None:
     state = policy.optimizer.state
     parameters = {
         name: {
@@ -25,17 +33,18 @@ def save(path: Path, policy: BinPolicy, settings: dict[str, Any], curve: Curve) 
         }
         for name, parameter in policy.named_parameters()
     }
-    write_document(path, _FORMAT, _VERSION, settings=settings, curve=curve, parameters=parameters)
+    version = AGENTS.index(agent) + 1
+    write_document(path, _FORMAT, version, settings=settings, curve=curve, parameters=parameters)
 
 
-def restore(path: Path, policy: BinPolicy, settings: dict[str, Any]) -> Curve:
+def restore(path: Path, agent: str, policy: Any, settings: dict[str, Any]) -> Curve:
     """Load the network and its optimiser, and return the curve so far."""
-    with read_document(path, _FORMAT, _VERSION, _MAX_BYTES) as saved:
-        stored = dict(saved["settings"])
+    with read_document(path, _FORMAT, len(AGENTS), _MAX_BYTES) as saved:
+        stored = dict(saved["settings"]) | {"agent": AGENTS[saved["version"] - 1]}
         curve = [(checks.whole("steps", n), checks.number("ratio", r)) for n, r in saved["curve"]]
         if not curve:
             raise ValueError("its curve is empty")
-    for name, value in settings.items():
+    for name, value in (dict.fromkeys(stored) | settings | {"agent": agent}).items():
         if stored.get(name) != value:
             raise InputError(
                 f"{path.parent} holds a run with another {name}: {quoted(stored.get(name))}, not "

@@ -14,6 +14,7 @@ from concurrent.futures import (
     wait,
 )
 from itertools import chain, islice
+from typing import Any
 
 from baselines.benchmark.tasks import Outcome, Task, play
 from gap_env import InputError
@@ -26,19 +27,25 @@ class WorkerError(RuntimeError):
     """A worker process died, or the cluster was lost."""
 
 
-def play_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, None, None]:
-    """Outcomes as they finish, from ``jobs`` processes, by default one per core."""
+def local_pool(jobs: int | None) -> Any:
+    """Worker processes with one thread each, by default one per core."""
     import loky
 
     # Loky spawns new interpreters like multiprocessing's "spawn", but does not run the user's
     # script again in them, so scripts need no main guard and notebooks work.
+    start = {"initializer": _start_worker, "initargs": (os.getpid(),), "env": _ONE_THREAD}
+    return loky.ProcessPoolExecutor(jobs or loky.cpu_count(), **start)
+
+
+def play_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, None, None]:
+    """Outcomes as they finish, from ``jobs`` processes, by default one per core."""
+    import loky
+
     first = list(islice(tasks, jobs or loky.cpu_count()))
     if jobs == 1 or not first:
         yield from map(play, chain(first, tasks))
         return
-    pool = loky.ProcessPoolExecutor(
-        len(first), initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
+    pool = local_pool(len(first))
     try:
         yield from _stream(pool, chain(first, tasks), lambda: 2 * len(first))
     except BrokenExecutor as error:

@@ -8,12 +8,20 @@ from baselines.policies.base import Oracle, warn_of_outliers
 from baselines.policies.forecast import SMOOTHING, expected_arrivals, slots_to_come, still_to_come
 from baselines.policies.pooling import LARGE_FLEET, Pooling
 from gap_env import Context, Graph
-from gap_env.toolkit import Floats, Observation, PackingLP, best_bin, checks, is_fleet
+from gap_env.toolkit import Bools, Floats, Observation, PackingLP, best_bin, checks, is_fleet
 
 if TYPE_CHECKING:
     from baselines.policies.planning.seasons import Forecast
 
 _FLOAT32_SLACK = 1e-6
+
+
+def limit_to(lp: PackingLP, graph: Graph, free: Floats, allowed: Bools | bool = True) -> None:
+    """Have an LP plan for the free capacity, over those allowed edges that still fit."""
+    lp.set_capacities(free)
+    # Observations are rounded, so the plan is lenient. The mask has the last word.
+    room = free * (1 + _FLOAT32_SLACK) + graph.capacities * 1e-9
+    lp.set_edges((graph.demands <= room[:, None]).all(axis=2) & allowed)
 
 
 class _FluidPolicy:
@@ -72,11 +80,7 @@ class _FluidPolicy:
         if (remaining := observation["remaining"].tobytes()) != self._remaining:
             self._remaining = remaining
             free = observation["remaining"].reshape(graph.capacities.shape).astype(np.float64)
-            self._lp.set_capacities(free)
-            # Observations are rounded, so the plan is lenient. The mask has the last word.
-            room = free * (1 + _FLOAT32_SLACK) + graph.capacities * 1e-9
-            edges = (graph.demands <= room[:, None]).all(axis=2)
-            self._lp.set_edges(edges if self._fleet is None else edges & self._has_room)
+            limit_to(self._lp, graph, free, True if self._fleet is None else self._has_room)
         counts, item_type = self._forecast(observation), int(observation["item_type"])
         counts[item_type] = max(counts.item(item_type), 1.0)
         self._lp.solve(counts)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gap_env.toolkit import Floats
+from gap_env.toolkit import Floats, Observation
 
 SMOOTHING = 1.0
 _LEAST_OBSERVED = 1e-3
@@ -28,7 +28,7 @@ def still_to_come(by_part: Floats, time: float) -> Floats:
     position = time * len(by_part)
     part = min(int(position), len(by_part) - 1)
     ahead = by_part[part:].copy()
-    ahead[0] *= np.clip(part + 1 - position, 0, 1)
+    ahead[0] *= min(max(part + 1 - position, 0.0), 1.0)
     return ahead
 
 
@@ -37,3 +37,10 @@ def slots_to_come(by_slot: Floats, time: float) -> Floats:
     ahead = by_slot[min(int(time * len(by_slot)), len(by_slot) - 1) :].copy()
     ahead[0] = 0.0
     return ahead
+
+
+def steady_rates(observation: Observation) -> Floats:
+    """(V,): the steady estimate, per unit of time."""
+    counts = observation["history_counts"].astype(np.float64) + observation["online_counts"]
+    split = (counts + SMOOTHING) / (counts + SMOOTHING).sum()
+    return split * float(observation["rate_estimate"].sum())

@@ -12,12 +12,17 @@ LARGE_FLEET = 200
 
 
 class Pooling:
-    """A graph whose bins are grouped, by ``of_bin``, into pools numbered from 0."""
+    """A graph whose bins are grouped, by ``of_bin``, into pools.
+
+    Pools are numbered in the order of their first bins. If each bin is a pool, it is ``single``.
+    """
 
     def __init__(self, graph: Graph, of_bin: Ints) -> None:
         self._bins, self.of_bin = graph, of_bin
         self._order = of_bin.argsort(kind="stable")
         self._starts = of_bin[self._order].searchsorted(np.arange(of_bin.max() + 2))
+        self.sizes = np.diff(self._starts)
+        self.single = len(self.sizes) == graph.n_bins
         self._per_unit = shares(np.ones(graph.capacities.shape), graph.capacities)
 
     @classmethod
@@ -38,7 +43,7 @@ class Pooling:
     def graph(self) -> Graph:
         """The graph with one bin per pool."""
         bins, first = self._bins, self._order[self._starts[:-1]]
-        if len(first) == bins.n_bins:
+        if self.single:
             return bins
         return Graph(
             bins.rewards[first]
@@ -51,8 +56,12 @@ class Pooling:
 
     def summed(self, amounts: Floats) -> Floats:
         """(pools, D): the sums of a flat or (U, D) array over each pool's bins."""
-        by_bin = amounts.reshape(self._per_unit.shape).take(self._order, axis=0)
-        return np.add.reduceat(by_bin, self._starts[:-1], dtype=np.float64)
+        by_bin = amounts.reshape(self._per_unit.shape)
+        if self.single:
+            return by_bin.astype(np.float64)
+        return np.add.reduceat(
+            by_bin.take(self._order, axis=0), self._starts[:-1], dtype=np.float64
+        )
 
     def observation(self, observation: Observation) -> Observation:
         """The observation with the capacity and mask of the pools. It has room if a bin has."""
@@ -60,6 +69,13 @@ class Pooling:
         mask[:-1] = np.maximum.reduceat(observation["action_mask"][self._order], self._starts[:-1])
         remaining = self.summed(observation["remaining"]).astype(np.float32).ravel()
         return observation | {"remaining": remaining, "action_mask": mask}
+
+    def lowest(self, scores: Floats) -> Ints:
+        """(pools,): each pool's first bin with the lowest score."""
+        ordered = scores[self._order]
+        least = np.minimum.reduceat(ordered, self._starts[:-1]).repeat(self.sizes)
+        (places,) = (ordered == least).nonzero()
+        return self._order[places[places.searchsorted(self._starts[:-1])]]
 
     def best_fit(self, pool: int, observation: Observation) -> int:
         """The pool's bin that the arrival leaves fullest. Rejection stays rejection."""

@@ -23,14 +23,6 @@ def only_counts_matter(graph: Graph, online: Arrivals | None = None) -> bool:
     return graph.billing == "item" and (stays is None or bool(np.isinf(stays).all()))
 
 
-def time_in_place(graph: Graph, time_left: float) -> Floats:
-    """(V,): the mean of an exponential stay that is cut off after ``time_left``."""
-    assert graph.durations is not None
-    means = graph.durations.clip(1e-300, 1e300)
-    with np.errstate(over="ignore"):
-        return -means * np.expm1(-time_left / means)
-
-
 def as_known(history: Arrivals) -> Arrivals:
     """The history as it is known at time 0: a stay that is not over yet shows as ``inf``."""
     if history.durations is None:

@@ -81,16 +81,12 @@ class Decomposition:
         bound: bool = False,
     ) -> tuple[Grids, float]:
         """The finest grids on which a pass takes about ``work`` operations, and what it takes."""
-        gains, n_uses = self.gains(demand), np.diff(self.uses.starts)
+        gains = self.gains(demand)
         while True:
             grids = programmes.lay_grids(
                 self.uses, spans[self.resources], free[self.resources], finest, bound
             )
-            steps = [
-                programmes.count_steps(self.uses, demand, grids, gains, i).sum()
-                for i in range(len(n_uses))
-            ]
-            cost = float((n_uses * (grids.top + 8.0) * steps).sum())
+            cost = programmes.cost_of_a_pass(self.uses, demand, grids, gains)
             if cost <= work or finest <= 8:
                 return grids, cost
             finest = max(int(finest * min(math.sqrt(work / cost), 0.8)), 8)

@@ -113,6 +113,16 @@ def count_steps(uses: Uses, demand: Demand, grids: Grids, gains: Floats, i: int)
 
 
 @kernel
+def cost_of_a_pass(uses: Uses, demand: Demand, grids: Grids, gains: Floats) -> float:
+    """About how many operations ``solve_resources`` takes."""
+    cost = 0.0
+    for i, top in enumerate(grids.top):
+        for steps in count_steps(uses, demand, grids, gains, i):
+            cost += (uses.starts[i + 1] - uses.starts[i]) * (top + 8.0) * steps
+    return cost
+
+
+@kernel
 def _backward(
     uses: Uses, demand: Demand, grids: Grids, gains: Floats, i: int, steps: Ints
 ) -> Floats:
@@ -264,7 +274,9 @@ def certified_value(
                     for j in range(uses.starts[i], uses.starts[i + 1]):
                         if gains[p, j] > 0 and grids.size[j] <= x:
                             better = gains[p, j] + values[x - int(grids.size[j])] - values[x]
-                            rise += demand.arrivals[p, uses.edge_type[uses.edge[j]]] * max(better, 0.0)
+                            rise += demand.arrivals[p, uses.edge_type[uses.edge[j]]] * max(
+                                better, 0.0
+                            )
                     slope = max(slope, rise)
                     now[x] = later[x] + slope / (steps[p] * refinement)
             later, now = now, later

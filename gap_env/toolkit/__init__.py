@@ -39,7 +39,7 @@ from gap_env.problem.graph import (
     shares,
 )
 from gap_env.problem.instance import graph_of
-from gap_env.problem.stays import only_counts_matter, time_in_place
+from gap_env.problem.stays import only_counts_matter
 from gap_env.problem.streams import derive_seed
 
 # What is played, and the env's parts that live decisions share with it.

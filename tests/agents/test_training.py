@@ -16,9 +16,9 @@ torch = pytest.importorskip("torch")
 
 from agents.training import trainer as training  # noqa: E402
 from agents.training import validation  # noqa: E402
-from agents.training.curriculum import COURSES  # noqa: E402
-from agents.training.env import TrainingEnv  # noqa: E402
-from agents.training.network import BinPolicy  # noqa: E402
+from agents.training.first.curriculum import COURSES  # noqa: E402
+from agents.training.first.env import TrainingEnv  # noqa: E402
+from agents.training.first.network import BinPolicy  # noqa: E402
 
 OWN = {"instance": synthetic_instance(5, n_bins=3, n_types=4), "horizon": 20.0, "history": 0.5}
 

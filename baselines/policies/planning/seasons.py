@@ -7,6 +7,7 @@ import numpy as np
 
 from baselines.policies.forecast import SMOOTHING, expected_arrivals, still_to_come
 from baselines.policies.planning.batches import BatchClock
+from baselines.policies.planning.events import Events
 from baselines.policies.planning.smoothing import fit_shapes, pooled_levels
 from gap_env import Context, Graph, OnlineGAPEnv
 from gap_env.toolkit import Floats, Ints, Observation, edge_shares, season_phases
@@ -56,45 +57,36 @@ class Forecast:
     Attributes:
         time: the share of the episode that is past. With regular batches it counts arrivals.
         history: the history's length on the same clock.
-        counts: (V,), all arrivals seen.
-        seasonal: whether it expects a pattern.
+        seasonal, batched: whether it expects a pattern, and regular batches.
     """
 
     def __init__(self, context: Context, smoothing: float = SMOOTHING) -> None:
         self._graph, self._smoothing = context.graph, smoothing
         self._clock = BatchClock.of(context)
         self.history = context.history if self._clock is None else self._clock.history
-        self.time, self.seasonal = 0.0, False
-        self.counts = context.past.counts(context.graph.n_types).astype(np.float64)
+        self.time, self.seasonal, self.batched = 0.0, False, self._clock is not None
         self._past = int(self.history) + _covered(1 - self.history % 1, 1)
-        # Equal items at one moment are one event, and no more evidence of a pattern than one item.
-        phases, types = season_phases(context.past, context.horizon)
-        new = np.append(True, (np.diff(phases) > 0) | (np.diff(types) != 0))[: len(types)]
-        if self.history > 1:  # Slots of different seasons share a phase.
-            new |= np.diff(context.past.times, prepend=-np.inf).all()
-        parts = (phases[new] / context.horizon * PARTS).astype(np.int64).clip(0, PARTS - 1)
-        self._events = np.zeros((PARTS, context.graph.n_types))
-        np.add.at(self._events, (parts, types[new]), 1)
-        self._n_events, self._n_items = int(new.sum()), len(new)
+        # Equal items at one moment are no more evidence of a pattern than one item.
+        self.events = Events(context.past)
+        phases, types = season_phases(self.events.past, context.horizon)
+        parts = (phases / context.horizon * PARTS).astype(np.int64).clip(0, PARTS - 1)
+        self._by_part = np.zeros((PARTS, context.graph.n_types))
+        np.add.at(self._by_part, (parts, types), 1)
         self._watching_since: float | None = None
-        self._last, self._fitted, self._levelled = (-1.0, -1), -1, -1
+        self._fitted = self._levelled = -1
 
     @property
-    def items_per_event(self) -> float:
-        """1 for single arrivals, and more where equal items come together."""
-        return (self._n_items + 1) / (self._n_events + 1)
+    def counts(self) -> Floats:
+        """(V,): all arrivals seen."""
+        return self._seen[0].astype(np.float64) + self._seen[1]
 
     def see(self, observation: Observation) -> None:
         time, item_type = observation["time"].item(), int(observation["item_type"])
-        self.counts = np.add(
-            observation["history_counts"], observation["online_counts"], dtype=float
-        )
+        self._seen = observation["history_counts"], observation["online_counts"]
         if self._watching_since is None:  # A restarted allocator shows only the later arrivals.
             self._watching_since = time if observation["online_counts"].sum() > 1 else 0.0
-        self._n_items += 1
-        if (time, item_type) != self._last:
-            self._last, self._n_events = (time, item_type), self._n_events + 1
-            self._events[min(int(time * PARTS), PARTS - 1), item_type] += 1
+        if self.events.is_new(time, item_type):
+            self._by_part[min(int(time * PARTS), PARTS - 1), item_type] += 1
         self.time = time if self._clock is None else self._clock.tell(time)
         if self._clock is None and (period := int(time * PARTS) // _PARTS_PER_FIT) > self._fitted:
             self._fitted = period
@@ -105,7 +97,7 @@ class Forecast:
         # Without a history, what lies ahead was never seen, and no shape can be known.
         if self._past.sum() >= PARTS / 4:
             groupings = _likeness(self._graph).groupings
-            evidence, self._shapes = fit_shapes(self._events, exposure, groupings)
+            evidence, self._shapes = fit_shapes(self._by_part, exposure, groupings)
             self.seasonal, self._levelled = evidence > _EVIDENCE, -1
 
     def by_part(self) -> Floats:
@@ -124,10 +116,9 @@ class Forecast:
         """(V,): the arrivals expected until the horizon."""
         if self.seasonal:
             return self.by_part().sum(axis=0)
-        total, n_types = sum(self.counts.tolist()), len(self.counts)
-        return expected_arrivals(
-            self.counts, total, n_types, self.history, self.time, self._smoothing
-        )
+        counts = self.counts
+        total, n_types = sum(counts.tolist()), len(counts)
+        return expected_arrivals(counts, total, n_types, self.history, self.time, self._smoothing)
 
 
 @cache

@@ -51,7 +51,8 @@ def turn_over(
     def drop_first(env: int) -> None:
         number[env] = last = number[env] - 1
         end, place, at = ends[env, last], places[env, last], 0
-        while (child := 2 * at + 1) < last:
+        while 2 * at + 1 < last:
+            child = 2 * at + 1
             if child + 1 < last:
                 right_end, right_place = ends[env, child + 1], places[env, child + 1]
                 child += earlier(right_end, right_place, ends[env, child], places[env, child])

@@ -4,7 +4,7 @@ import numpy as np
 from sb3_contrib.common.maskable.buffers import MaskableDictRolloutBuffer
 from torch import Tensor
 
-from agents.training.env import TWINS
+from agents.training.first.env import TWINS
 
 
 class TwinBuffer(MaskableDictRolloutBuffer):

@@ -9,25 +9,30 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.features import Featurizer
-from agents.features.kernel import N_AMOUNTS, N_FEATURES, N_TOTALS, RENT, SURPLUS
+from agents.features.rows import BASIC, TOTALS
 from agents.vec_env import BatchedVecEnv
-from gap_env.toolkit import Bools, Floats, derive_seed
+from gap_env import InputError
+from gap_env.toolkit import Bools, Floats, Scenario, derive_seed, only_counts_matter
 from gap_env.toolkit.compiled import OnlineGAPVectorEnv
 
 TWINS = 4
 """This many neighbouring envs play the same episodes. See ``TwinBuffer``."""
 
 REWARD_SCALE = 10.0
+N_FEATURES, N_TOTALS = len(BASIC), len(TOTALS)
+RENT, SURPLUS, N_AMOUNTS = map(TOTALS.index, ("rent", "surplus", "time_left"))
 
 
 class _Course:
     """Envs of one shape. Rewards are shares of the fluid LP's value at the first arrival."""
 
     def __init__(self, n: int, arguments: dict[str, Any]) -> None:
+        scenario = Scenario(**arguments | {"observe_graph": False, "observe_season": False})
+        if not only_counts_matter(graph := scenario.base.graph):
+            raise InputError("The agent ppo does not plan for items that leave. Use --agent ppo-2.")
         self._env = OnlineGAPVectorEnv(
-            n, autoreset_mode=AutoresetMode.SAME_STEP, observe_graph=False, **arguments
+            n, autoreset_mode=AutoresetMode.SAME_STEP, **scenario.arguments()
         )
-        graph, scenario = self._env.graphs[0], self._env._batch.scenario
         self.n_bins = graph.n_bins
         edges = graph.edges.size if scenario.resample == "instance" else int(graph.edges.sum())
         self._featurizer = Featurizer(n, graph, scenario.history, edges)

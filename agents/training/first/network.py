@@ -2,29 +2,18 @@
 
 from typing import Any
 
-import numpy as np
 import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.torch_layers import CombinedExtractor
 from torch import Tensor, nn
 
-from agents.features.kernel import N_FEATURES, N_TOTALS, RENT, SURPLUS
-from agents.training.env import REWARD_SCALE
-from agents.weights import Weights
-from gap_env import InputError
+from agents.features.rows import BASIC, TOTALS
+from agents.training.actor import Actor, dense_layers
+from agents.training.first.env import REWARD_SCALE
 
 _WIDTH = 48
-_LOGIT_SCALE = 8.0
-"""Good play is nearly deterministic. Scaled logits get there in fewer gradient steps."""
-
-
-def _layers(inputs: int, activation: type[nn.Module]) -> nn.Sequential:
-    last = nn.Linear(_WIDTH, 1)
-    nn.init.normal_(last.weight, std=0.01)
-    nn.init.zeros_(last.bias)
-    return nn.Sequential(
-        nn.Linear(inputs, _WIDTH), activation(), nn.Linear(_WIDTH, _WIDTH), activation(), last
-    )
+_FIRST_ESTIMATE = {"typical": 0.6, "rent": 0.3, "surplus": 0.9, "best_by_typical": 1.0}
+"""The critic starts from the features' own estimate of the value."""
 
 
 class BinPolicy(MaskableActorCriticPolicy):
@@ -35,21 +24,18 @@ class BinPolicy(MaskableActorCriticPolicy):
         super().__init__(*arguments, **options)
 
     def _build(self, lr_schedule: Any) -> None:
-        self.actor = _layers(N_FEATURES, nn.ReLU)
-        self.critic = _layers(N_TOTALS, nn.Tanh)
-        self.critic_line = nn.Linear(N_TOTALS, 1)
-        nn.init.zeros_(self.critic_line.weight)
+        self.actor = Actor(len(BASIC), _WIDTH)
+        self.critic = nn.Sequential(*dense_layers(len(TOTALS), _WIDTH, nn.Tanh))
+        self.critic_line = nn.Linear(len(TOTALS), 1)
         nn.init.zeros_(self.critic_line.bias)
-        with torch.no_grad():  # The critic starts from the features' own estimate of the value.
-            self.critic_line.weight[0, [0, RENT, SURPLUS, SURPLUS + 2]] = torch.tensor(
-                [0.6, 0.3, 0.9, 1]
-            )
+        with torch.no_grad():
+            self.critic_line.weight[0] = torch.tensor([_FIRST_ESTIMATE.get(n, 0.0) for n in TOTALS])
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), eps=1e-7)
 
     def logits(self, features: Tensor) -> Tensor:
         """(n, U + 1), with 0 for rejection. Only the bins with room pass through the network."""
         envs, bins = features[:, :, 0].nonzero(as_tuple=True)
-        scores = self.actor(features[envs, bins])[:, 0] * _LOGIT_SCALE
+        scores = self.actor.logits(features[envs, bins])
         logits = features.new_full((len(features), features.shape[1] + 1), -1e8)
         logits[:, -1] = 0
         return logits.index_put((envs, bins), scores)
@@ -78,25 +64,3 @@ class BinPolicy(MaskableActorCriticPolicy):
     ) -> tuple[Tensor, Tensor, Tensor | None]:
         chosen = self._log_probabilities(obs).gather(1, actions[:, None])[:, 0]
         return self.predict_values(obs), chosen, None
-
-    def export(self, command: str, seed: int, steps: int) -> Weights:
-        """The actor, for NumPy."""
-        layers = tuple(
-            (layer.weight.detach().numpy().T * scale, layer.bias.detach().numpy() * scale)
-            for layer, scale in self._dense()
-        )
-        return Weights(layers, command, seed, steps)
-
-    def adopt(self, weights: Weights) -> None:
-        """Take the actor from exported weights."""
-        shapes = [tuple(layer.weight.T.shape) for layer, _ in self._dense()]
-        if [matrix.shape for matrix, _ in weights.layers] != shapes:
-            raise InputError("These weights have other layers than gap-train's. Drop --start-from.")
-        with torch.no_grad():
-            for (layer, scale), (matrix, bias) in zip(self._dense(), weights.layers, strict=True):
-                layer.weight.copy_(torch.tensor(matrix.T / scale))
-                layer.bias.copy_(torch.tensor(bias / scale))
-
-    def _dense(self) -> list[tuple[nn.Linear, np.float32]]:
-        layers = [layer for layer in self.actor if isinstance(layer, nn.Linear)]
-        return list(zip(layers, np.array([1, 1, _LOGIT_SCALE], dtype=np.float32), strict=True))

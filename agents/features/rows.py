@@ -1,0 +1,98 @@
+"""Every feature by name, with what it means.
+
+Each is a ratio or a count, so units and the numbers of bins, types and dimensions do not matter.
+Stored weights rely on these definitions and their order: a change needs a new format version. A
+*margin* is (reward - cost) / (reward + cost), and a *lag* is a surplus less the best other bin's,
+over the best reward. Both are squashed to be steep near 0.
+"""
+
+import numpy as np
+
+BASIC = (
+    "in_use",  # 1, which marks the row of a bin with room
+    "margin_typical",  # cost: the fall of a knapsack on net rewards, over likely arrivals
+    "margin_scarce",  # the same if every type turns out scarce
+    "margin_unclaimed",  # cost: the fall of a knapsack of the items that other bins leave
+    "margin_best_item",  # cost: the fall of the best single item to come
+    "margin_best_of_half",  # the same if only half as many came
+    "margin_price",  # cost: the demand at the smoothed LP's prices
+    "lag_price",  # by those prices
+    "lag_typical",  # by the typical knapsack
+    "lag_unclaimed",  # by the knapsack of unclaimed items
+    "reward_of_best",  # the reward over the best among the bins with room
+    "net_share",  # the part of the reward that the item would not earn elsewhere
+    "reward_of_value",  # the reward against the bin's typical value
+    "value_after",  # the typical value that is left after packing
+    "value_over_rent",  # the typical value against the price of the free capacity
+    "scarce_share",  # the scarce value against the typical one
+    "type_share",  # the share of this type that the smoothed LP sends here
+    "few_planned",  # near 1 if it sends few more such items here
+    "few_unclaimed",  # near 1 if the other bins leave few such items
+    "few_expected",  # near 1 if few more such items are expected at all
+    "arrivals_to_come",  # on a log scale
+    "largest_size",  # the demand over the free capacity, in the tightest resource
+    "mean_size",  # the same, averaged over the resources
+    "mean_free",  # the free share of the bin, averaged over the resources
+    "smallness",  # how many such items would fit, on a log scale
+    "doubt_of_type",  # the relative error of this type's estimate
+    "doubt_of_all",  # the same for an average type
+    "time_left",  # as a share of the horizon
+    "unseen_share",  # the time left over all the time, the history included
+    "few_choices",  # 1 over the number of bins with room
+)
+"""What ``ppo`` sees of a bin."""
+
+ADVICE = (
+    "first_agent",  # ppo's logit for the bin, squashed
+    "first_agent_sharp",  # the same, steeper
+    "first_agent_lag",  # that logit less its best, squashed
+    "margin_plan",  # cost: the fall of the dynamic programmes' values, as decompose and reserve see it
+    "margin_plan_run",  # the same per item of a run of equal ones
+    "lag_plan",  # by the programmes
+    "margin_lp",  # cost: the demand at the fluid LP's prices
+    "lag_lp",  # by those prices
+    "lp_share",  # the share of this type that the LP sends here
+    "lp_item",  # whether it sends a whole item here
+    "lp_items",  # how many it sends here, on a log scale
+    "lp_accepted",  # the share of this type that it packs anywhere
+    "lp_lag",  # the items that it sends here, over the most that it sends to a bin with room
+    "waste",  # the use that the bin's free capacity loses, over the reward
+    "waste_lag",  # the same against the best bin of the pool
+    "left_after",  # the free share of the bin after packing
+    "left_lag",  # the same against the tightest bin
+    "pool_free",  # the free share of the pool, in the tightest resource that the item needs
+    "pool_smallness",  # how many such items the pool would hold, on a log scale
+    "alone_in_pool",  # 1 over the number of bins in the pool
+    "resources_used",  # the share of the resources that the item needs
+    "items_leave",  # 1 where they do
+    "stay_share",  # the item's expected time in place, over the time left
+    "stay_length",  # the same against a typical item's, on a log scale
+    "seasonal",  # 1 if the forecast expects a pattern
+    "lateness",  # the type's share of what is to come against its share so far, on a log scale
+    "burstiness",  # equal items per event, on a log scale
+    "batched",  # 1 if arrivals come at regular moments
+    "planned",  # 1 if there are a plan and an LP
+    "many_types",  # the number of types, on a log scale
+)
+"""What ``ppo-2`` sees besides. Where items are large and stay, it has neither plan nor LP."""
+
+TOTALS = (
+    "typical",  # the five values behind the first five margins, summed over the bins
+    "scarce",
+    "unclaimed",
+    "best_item",
+    "best_of_half",
+    "rent",  # the price of all free capacity
+    "surplus",  # what the arrivals to come will earn above those prices
+    "best_by_price",  # the arrival's best surplus by the three estimates that have a lag
+    "best_by_typical",
+    "best_by_unclaimed",
+    "time_left",
+    "arrivals_to_come",
+    "doubt_of_all",
+)
+"""What the critic of ``ppo`` sees. Those before ``time_left`` are amounts of reward."""
+
+BASIC_ROW = np.dtype([(name, np.float32) for name in BASIC])
+FULL_ROW = np.dtype([(name, np.float32) for name in BASIC + ADVICE])
+TOTALS_ROW = np.dtype([(name, np.float64) for name in TOTALS])

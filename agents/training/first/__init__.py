@@ -1,0 +1,1 @@
+"""Training ``ppo``: MaskablePPO on the native vector env, with a critic."""

@@ -1,0 +1,1 @@
+"""Training ``ppo-2``: imitation, and then PPO on whole episodes that twins play alike."""
