@@ -1,16 +1,19 @@
 """``gap-train``."""
 
 import importlib.util
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from agents.extra import require_extra
+from baselines.benchmark.request import suitable_policies
+from baselines.benchmark.runner import require_jobs
 from baselines.cli import options, shell
 from baselines.reporting import plots, tables
-from gap_env import InputError, OnlineGAPEnv
-from gap_env.toolkit import checks, printable
+from gap_env import InputError
+from gap_env.toolkit import Scenario, checks, printable
 
 if TYPE_CHECKING:
     from agents.training.trainer import Trainer
@@ -19,9 +22,9 @@ app = shell.new_app()
 
 
 @app.command()
-@options.with_reader_options
+@options.with_scenario_options()
 def train(
-    reading: options.Reading,
+    posed: options.Posed,
     out: Annotated[Path, Option(help="The run's folder. A run that is there goes on.")],
     steps: Annotated[int, Option(help="Decisions to learn from, in all.")] = 2_000_000,
     seed: Annotated[int, Option(help="Seed of the network and the episodes.")] = 0,
@@ -29,48 +32,64 @@ def train(
         str | None, Option(metavar="shipped|DIR", help="Begin with these weights.")
     ] = None,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Log to OUT/tensorboard.")] = False,
-    instance: options.InstancePath = None,
-    horizon: Annotated[float | None, Option(help="T, with --instance.  [default: 250]")] = None,
-    history: Annotated[float | None, Option(help="h, with --instance.  [default: 0.5]")] = None,
-    replay: options.Replay = False,
-    replay_range: options.ReplayRange = None,
+    agent: Annotated[
+        str | None,
+        Option(help="ppo-2 or ppo.  [default: that of the run or of --start-from, else ppo-2]"),
+    ] = None,
+    jobs: options.Jobs = None,
 ) -> None:
-    """Train the agent on fresh random graphs, or on your own instance.
+    """Train the agent on many kinds of generated problem, or on one env or instance.
 
     \b
     Example:
       gap-train --out runs/mine
-      gap-bench run --policies resolve,ppo,ppo:path=runs/mine
+      gap-bench run --policies resolve,ppo-2,ppo-2:path=runs/mine
     """
     steps, seed = checks.whole("--steps", steps, 1, 10**12), checks.whole("--seed", seed)
-    given: dict[str, Any] = {
-        "instance": options.read_instance(instance, reading),
-        "horizon": horizon,
-        "history": history,
-        "replay": replay or None,
-        "replay_range": options.replay_range(replay_range),
-    }
-    arguments = {name: value for name, value in given.items() if value is not None}
-    if instance is not None:
-        arguments = {"horizon": 250.0, "history": 0.5} | arguments
-        OnlineGAPEnv(**arguments)
-    elif arguments:
-        option = next(iter(arguments)).replace("_", "-")
-        raise InputError(f"--{option} needs --instance: without one, training varies it. Add one.")
+    checks.choice("--agent", agent, (None, "ppo", "ppo-2"))
+    require_jobs(jobs)
+    arguments = _arguments(posed)
     require_extra("gap-train")
     if tensorboard and importlib.util.find_spec("tensorboard") is None:
         raise InputError("--tensorboard needs TensorBoard. Run: pip install tensorboard")
 
+    from agents.training import checkpoint
     from agents.training.trainer import Trainer
     from agents.weights import SHIPPED, Weights
 
-    start = None
+    agent, start = agent or checkpoint.agent_of(out), None
     if start_from is not None:
-        start = Weights.load(SHIPPED["ppo-2"] if start_from == "shipped" else start_from)
-    command = shell.command_line("gap-train")
-    trainer = Trainer(out, steps, seed, arguments or None, start, agent="ppo-2", command=command, tensorboard=tensorboard)
+        start = Weights.load(SHIPPED[agent or "ppo-2"] if start_from == "shipped" else start_from)
+        if agent not in (None, start.agent):
+            raise InputError(
+                f"{start_from} holds weights of {start.agent}, not of {agent}. Give others."
+            )
+    trainer = Trainer(
+        out,
+        steps,
+        seed,
+        arguments,
+        start,
+        agent=start.agent if start else agent or "ppo-2",
+        command=shell.command_line("gap-train"),
+        tensorboard=tensorboard,
+        jobs=jobs,
+    )
     _show_progress(trainer)
-    _conclude(trainer, out)
+    _conclude(trainer, out, posed)
+
+
+def _arguments(posed: options.Posed) -> dict[str, Any] | None:
+    """The env's keywords, with the horizon and history filled in. None stands for the curriculum."""
+    if posed.env is None and "instance" not in posed.arguments:
+        if posed.words:
+            option = posed.words[0].partition("=")[0]
+            raise InputError(
+                f"{option} needs --instance or --env: without one, training varies it. Add one."
+            )
+        return None
+    scenario = Scenario(**posed.keywords())
+    return posed.keywords() | {"horizon": scenario.horizon, "history": scenario.history}
 
 
 def _show_progress(trainer: "Trainer") -> None:
@@ -90,12 +109,16 @@ def _show_progress(trainer: "Trainer") -> None:
                 shell.tell(f"step {trainer.steps:,}: {status}")
 
 
-def _conclude(trainer: "Trainer", out: Path) -> None:
-    rivals = {name: trainer.validation.ratio(name) for name in ("resolve", "sam-mix")}
+def _conclude(trainer: "Trainer", out: Path, posed: options.Posed) -> None:
+    suitable = suitable_policies(trainer.validation.instance).split(",")
+    names = [name for name in ("reserve", "decompose", "resolve", "sam-mix") if name in suitable]
+    rivals = {name: trainer.validation.ratio(name) for name in names}
     figure, (axes,) = plots.panels(1, 1, (6.4, 3.6))
-    axes.plot(*zip(*trainer.curve, strict=True), "o-", color=plots.COLOURS[0], label="this agent")
-    for (name, ratio), colour in zip(rivals.items(), plots.COLOURS[1:], strict=False):
-        axes.axhline(ratio, color=colour, linestyle="--", label=name)
+    axes.plot(
+        *zip(*trainer.curve, strict=True), label="this agent", **plots.style_of(trainer.agent)
+    )
+    for name, ratio in rivals.items():
+        axes.axhline(ratio, color=plots.style_of(name)["color"], linestyle="--", label=name)
     measure = "the optimum" if trainer.validation.proven else "a bound on the optimum"
     axes.set(xlabel="steps", ylabel=f"share of {measure}", title="On the validation episodes")
     axes.legend(frameon=False)
@@ -107,7 +130,11 @@ def _conclude(trainer: "Trainer", out: Path) -> None:
     if not trainer.validation.proven:
         print(tables.UNPROVEN_NOTE)
     print(printable(f"Saved the weights and learning-curve.png in {out}"))
-    print(printable(f"For intervals: gap-bench run --policies sam-mix,resolve,ppo:path={out}"))
+    policies = ",".join([*rivals, f"{trainer.agent}:path={out}"])
+    command = shlex.join(["gap-bench", "run", "--policies", policies, *posed.words])
+    print(printable(f"For intervals: {command}"))
+    if any(word.startswith("--replay") for word in posed.words):
+        print("For a fair score, give it a --replay-range that the training did not see.")
 
 
 def _ratio(trainer: "Trainer", ratio: float) -> str:

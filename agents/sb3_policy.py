@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import os
+import pickle
 import zipfile
 from functools import lru_cache
 from typing import Any
@@ -11,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from agents.extra import require_extra
-from baselines import UnsupportedInstanceError
+from agents.sb3_inputs import View, statistics_for, view_for
+from baselines.policies.adapter import graph_tables
 from gap_env import Context, Graph, InputError
-from gap_env.toolkit import Observation, as_path, checks, existing, observation_space
+from gap_env.toolkit import Observation, as_path, checks, existing
 
 _ALGORITHMS = ("MaskablePPO", "PPO", "A2C", "DQN", "QRDQN", "TRPO", "RecurrentPPO")
 
@@ -25,10 +27,18 @@ class SB3Policy:
         path: what ``model.save`` wrote. Loading it runs any code that its author put there.
         deterministic: take the likeliest action, instead of sampling one.
         algorithm: the class that loads it. By default the archive tells.
+        vecnormalize: what ``VecNormalize.save`` wrote, for a model that trained under it, or that
+            object itself. False says that it normalized rewards only.
     """
 
+    _statistics: bytes | None = None
+
     def __init__(
-        self, path: str | os.PathLike[str], deterministic: bool = True, algorithm: str | None = None
+        self,
+        path: str | os.PathLike[str],
+        deterministic: bool = True,
+        algorithm: str | None = None,
+        vecnormalize: Any = None,
     ) -> None:
         require_extra("The policy sb3")
         checks.choice("algorithm", algorithm, (None, *_ALGORITHMS))
@@ -38,42 +48,35 @@ class SB3Policy:
         try:
             self._archive = self.path.read_bytes()
             self.algorithm = algorithm or _algorithm_of(self._archive)
-            _load(self._archive, self.algorithm)
+            model = _load(self._archive, self.algorithm)
         except Exception as error:
             raise InputError(
                 f"Cannot load {self.path} as a Stable-Baselines3 model: {error!r}. Give the .zip "
                 "that model.save wrote. For a gap-train folder, use ppo:path=DIR."
             ) from error
-        self.fingerprint = hashlib.sha256(self._archive).hexdigest()[:16]
+        self._statistics = statistics_for(model, self.path, vecnormalize)
+        self.fingerprint = hashlib.sha256(self._archive + (self._statistics or b"")).hexdigest()[
+            :16
+        ]
 
     def prepare(self, graph: Graph) -> None:
-        """Refuse a graph whose spaces have other shapes than the model's."""
-        model = _load(self._archive, self.algorithm)
-        theirs = _shapes(model.observation_space) | {"actions": _size(model.action_space)}
-        ours = _shapes(observation_space(graph, "rewards" in theirs))
-        ours["actions"] = graph.n_bins + 1
-        if wrong := [key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key)]:
-            raise UnsupportedInstanceError(
-                f"The spaces of {self.path} do not match {graph}: {wrong[0]} has size "
-                f"{theirs.get(wrong[0], 0)} in the model and {ours.get(wrong[0], 0)} here. Run it "
-                "with the bins, types and --dim of its training, without observation wrappers."
-            )
+        """Refuse a graph whose spaces do not match the model's."""
+        self._view(graph)
+
+    def _view(self, graph: Graph) -> View:
+        return view_for(_load(self._archive, self.algorithm), self.path, graph)
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
-        graph = context.graph
-        self.prepare(graph)
         self._model, self._rng, self._state = _load(self._archive, self.algorithm), rng, None
-        self._tables = {
-            key: getattr(graph, key).astype(np.float32).ravel()
-            for key in ("rewards", "demands")
-            if key in self._model.observation_space.spaces
-        }
+        self._seen, self._tables = self._view(context.graph), graph_tables(context)
+        self._normalizer = None if self._statistics is None else pickle.loads(self._statistics)
 
     def act(self, observation: Observation) -> int:
         import torch
 
-        model, given = self._model, observation | self._tables
-        seen = {key: given[key] for key in model.observation_space.spaces}
+        seen = self._seen.of(observation | self._tables)
+        if self._normalizer is not None:
+            seen = self._normalizer.normalize_obs(seen)
         options: dict[str, Any] = {"state": self._state, "deterministic": self.deterministic}
         if self.algorithm == "MaskablePPO":
             options["action_masks"] = observation["action_mask"].astype(np.bool_)
@@ -81,7 +84,7 @@ class SB3Policy:
             if not self.deterministic:
                 torch.manual_seed(int(self._rng.integers(2**63)))
             # The policy, not the model: DQN's own predict explores with the global generator.
-            action, self._state = model.policy.predict(seen, **options)
+            action, self._state = self._model.policy.predict(seen, **options)
         return int(action)
 
 
@@ -116,11 +119,3 @@ def _load(archive: bytes, algorithm: str) -> Any:
     # Playing needs no replay buffer, and no seeding of this process's global generators.
     unused = {"buffer_size": 1, "seed": None, "verbose": 0}
     return loader.load(io.BytesIO(archive), device="cpu", custom_objects=unused)
-
-
-def _size(space: Any) -> int:
-    return int(np.prod(space.n if hasattr(space, "n") else space.shape))
-
-
-def _shapes(space: Any) -> dict[str, int]:
-    return {key: _size(part) for key, part in getattr(space, "spaces", {"": space}).items()}

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from gap_env import InputError
+from gap_env import InputError, OnlineGAPEnv
 from gap_env.toolkit import Bools
 from gap_env.toolkit.compiled import OnlineGAPVectorEnv
 
@@ -56,24 +56,33 @@ class BatchedVecEnv(VecEnv):
 
 
 class NativeVecEnv(BatchedVecEnv):
-    """Many ``OnlineGAP-v0`` envs for Stable-Baselines3, stepped by one kernel.
+    """Many envs for Stable-Baselines3, stepped by one kernel.
 
     It gives masks to MaskablePPO, and at an episode's end ``terminal_observation`` and the
     statistics that ``Monitor`` would.
 
     Args:
         num_envs: the number of envs.
-        **arguments: those of ``OnlineGAP-v0``.
+        env_id: the family, by default ``OnlineGAP-v0``.
+        **arguments: those of the env, and ``max_episode_steps``.
     """
 
-    def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
+    def __init__(self, num_envs: int = 1, *, env_id: str | None = None, **arguments: Any) -> None:
+        if env_id is not None:
+            arguments["family"] = env_id.removeprefix("gap_env:")
         self._env = env = OnlineGAPVectorEnv(
             num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **arguments
         )
         self.render_mode = env.render_mode
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
+        self.metadata = {**self.metadata, **OnlineGAPEnv.metadata}
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, dtype=np.int64)
         self._started = time.time()
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that build an env that poses the same problems."""
+        return self._env.arguments
 
     def reset(self) -> dict[str, np.ndarray]:
         observation, _ = self._env.reset(seed=self._seeds)
@@ -87,16 +96,18 @@ class NativeVecEnv(BatchedVecEnv):
         return observation
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, rewards, ended, _, info = self._env.step(self._actions)
+        observation, rewards, terminated, truncated, info = self._env.step(self._actions)
+        ended = terminated | truncated
         self._returns += rewards
         self._lengths += 1
-        invalid = info["invalid"].tolist() if "invalid" in info else [False] * self.num_envs
-        infos: list[dict[str, Any]] = [
-            {"invalid": flag, "TimeLimit.truncated": False} for flag in invalid
-        ]
+        keys = [key for key in ("invalid", "normalizer", "proven") if key in info]
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        for key in keys:
+            for one, value in zip(infos, info[key].tolist(), strict=True):
+                one[key] = value
         for env in ended.nonzero()[0].tolist():
-            last = info["final_info"]
-            infos[env].update({key: last[key].item(env) for key in last if key[0] != "_"})
+            infos[env].update({key: info["final_info"][key].item(env) for key in keys})
+            infos[env]["TimeLimit.truncated"] = not terminated[env]
             infos[env]["terminal_observation"] = info["final_obs"][env]
             infos[env]["episode"] = {
                 "r": self._returns.item(env),
@@ -115,6 +126,13 @@ class NativeVecEnv(BatchedVecEnv):
 
     def get_images(self) -> list[np.ndarray | None]:
         return list(self._env.render() or ())
+
+    def render(self, mode: str | None = None) -> Any:
+        """The envs' images in one, their texts one below the other, or the first on the screen."""
+        if self.render_mode == "rgb_array" or mode not in (None, self.render_mode):
+            return super().render(mode)
+        frames = self._env.render()
+        return "\n".join(frames) if frames and self.render_mode == "ansi" else None
 
     def close(self) -> None:
         self._env.close()

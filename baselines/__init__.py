@@ -5,9 +5,10 @@ are internal.
 """
 
 from baselines import theory
-from baselines.benchmark.api import compare, load_results
+from baselines.comparing import compare, load_results
 from baselines.episode import EpisodeResult, PolicyError, run_episode
 from baselines.live.allocator import Allocator
+from baselines.policies.adapter import as_policy
 from baselines.policies.base import Policy, UnsupportedInstanceError
 from baselines.policies.registry import make
 from baselines.policies.sam.presets import sam_parameters
@@ -20,6 +21,7 @@ __all__ = [
     "PolicyError",
     "SamParameters",
     "UnsupportedInstanceError",
+    "as_policy",
     "compare",
     "load_results",
     "make",

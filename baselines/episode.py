@@ -1,6 +1,8 @@
 """The one episode loop, for every policy."""
 
+import math
 import operator
+import sys
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -8,10 +10,14 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from baselines.policies.adapter import FunctionPolicy
 from baselines.policies.base import Policy
 from baselines.policies.registry import make, require_policy
 from gap_env import Context, InputError, OnlineGAPEnv
-from gap_env.toolkit import Observation, derive_seed, quoted
+from gap_env.toolkit import Observation, derive_seed, printable, quoted
+
+_PATIENCE = 15.0
+"""The seconds between two words on a slow episode."""
 
 
 class PolicyError(RuntimeError):
@@ -39,6 +45,7 @@ class Player:
     def __init__(self, policy: Policy, name: str, context: Context, seed: int | None) -> None:
         self._policy, self._name, self._seed = policy, name, seed
         self._reject = context.graph.n_bins
+        self.note_reward = policy.note_reward if isinstance(policy, FunctionPolicy) else None
         # A hash, so that the generator does not lead back to the seed of the arrivals.
         rng = np.random.default_rng(None if seed is None else derive_seed("policy", int(seed)))
         start = perf_counter()
@@ -76,6 +83,8 @@ def resolve_policy(policy: Policy | str) -> tuple[Policy, str]:
     """A policy and its name, from either."""
     if isinstance(policy, str):
         return make(policy), policy
+    if isinstance(policy, FunctionPolicy):
+        return policy, getattr(policy.function, "__name__", type(policy.function).__name__)
     return require_policy(policy), type(policy).__name__
 
 
@@ -87,13 +96,25 @@ def run_episode(
     *,
     name: str | None = None,
 ) -> EpisodeResult:
-    """Play one episode of ``OnlineGAP-v0``.
+    """Play one episode of ``OnlineGAP-v0`` or of another family.
 
     Args:
         seed: fixes the arrivals and, separately, the policy's coin flips.
         options: go to ``env.reset``.
         name: what errors call the policy.
     """
+    return play_episode(env, policy, seed, options, name)
+
+
+def play_episode(
+    env: gymnasium.Env[Any, Any],
+    policy: Policy | str,
+    seed: int | None,
+    options: dict[str, Any] | None,
+    name: str | None,
+    progress: bool = False,
+) -> EpisodeResult:
+    """``run_episode``. With ``progress``, a slow episode says now and then how far it is."""
     policy, own_name = resolve_policy(policy)
     core = getattr(env, "unwrapped", None)
     if not isinstance(core, OnlineGAPEnv):
@@ -108,9 +129,15 @@ def run_episode(
         env.step(core.instance.n_bins)
         return EpisodeResult(0.0, [core.instance.n_bins], player.seconds)
     actions: list[int] = []
-    over = False
+    over, next_word = False, _PATIENCE if progress else math.inf
     while not over:
         actions.append(player.act(observation, len(actions)))
-        observation, _, terminated, truncated, _ = env.step(actions[-1])
+        observation, reward, terminated, truncated, _ = env.step(actions[-1])
         over = terminated or truncated
+        if player.note_reward is not None:
+            player.note_reward(float(reward))
+        if player.seconds > next_word:
+            next_word += _PATIENCE
+            position = f"decision {len(actions):,} of {len(core.episode.online):,}"
+            print(printable(f"{name or own_name} is at {position} in an episode."), file=sys.stderr)
     return EpisodeResult(core.total_reward, actions, player.seconds)

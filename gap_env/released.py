@@ -53,7 +53,7 @@ def current_env_state(state: dict[str, Any]) -> dict[str, Any]:
     scenario = Scenario(
         **arguments, observe_graph=state.pop("_observe_graph"), normalize=state.pop("_normalize")
     )
-    state |= {"_scenario": scenario, "_normalizers": Normalizers(scenario)}
+    state |= {"_scenario": scenario, "_normalizers": Normalizers(scenario), "_placed": {}}
     if (ledger := state.get("_ledger")) is not None:
         vars(ledger).update(_held={}, held_counts=0 * state["_observer"]._online_counts)
         state["_observer"]._season, state["_tenancy"] = None, Tenancy(ledger)

@@ -1,15 +1,14 @@
 """What a benchmark plays: families of graphs, their settings, their seeds and the policies."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
 from baselines.benchmark.contenders import Contender
 from baselines.policies.base import UnsupportedInstanceError
-from gap_env import InputError, Instance, OnlineGAPEnv, synthetic_instance
-from gap_env.toolkit import checks, derive_seed
+from gap_env import InputError, Instance
+from gap_env.toolkit import Scenario, checks, derive_seed, only_counts_matter
 
 _MAX_GRAPHS = 1_000_000
 _MAX_EPISODES = 100_000_000
@@ -24,40 +23,48 @@ class Setting(NamedTuple):
     history: float
 
 
-@dataclass(frozen=True)
-class Family:
-    """Graphs of one kind, each played for the same episodes at every (horizon, history)."""
+class Caption(NamedTuple):
+    """How a reader is told of the ``instance`` of a setting."""
 
     name: str
-    source: Instance | Callable[[int], Instance]
+    origin: str = ""
+    """Where the graphs and arrivals came from, with {} for the number of graphs."""
+    time_unit: str | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """Graphs of one scenario, each played for the same episodes at every (horizon, history)."""
+
+    name: str
+    scenario: Scenario
     grid: tuple[tuple[float, float], ...]
     graphs: int
     episodes: int
     policies: tuple[str, ...]
-    replay_range: tuple[float, float] | None = None
+    caption: Caption | None = None
 
     def __post_init__(self) -> None:
         checks.whole("graphs", self.graphs, 1, _MAX_GRAPHS)
         checks.whole("episodes", self.episodes, 1, _MAX_EPISODES)
-        instance = self.instance(0)
-        for horizon, history in self.grid:  # The env refuses a bad setting, before any work.
-            self.env(instance, horizon, history)
+        for horizon, history in self.grid:  # A bad setting is refused before any work.
+            self.scenario_on(self.scenario.base, horizon, history)
 
-    def instance(self, instance_seed: int) -> Instance:
-        return self.source if isinstance(self.source, Instance) else self.source(instance_seed)
-
-    def env(self, instance: Instance, horizon: float, history: float) -> OnlineGAPEnv:
-        return OnlineGAPEnv(
-            instance=instance,
-            horizon=horizon,
-            history=history,
-            replay=self.replay_range is not None,
-            replay_range=self.replay_range,
-        )
+    def scenario_on(self, instance: Instance, horizon: float, history: float) -> Scenario:
+        return self.scenario.on(instance, horizon=horizon, history=history)
 
     def settings(self) -> list[Setting]:
-        dim = self.instance(0).dim
+        dim = self.scenario.base.dim
         return [Setting(self.name, dim, horizon, history) for horizon, history in self.grid]
+
+    @property
+    def has_ceiling(self) -> bool:
+        """Whether ``online_bound`` holds for these episodes."""
+        return not self.scenario.replay and only_counts_matter(self.scenario.base.graph)
+
+    def described(self) -> Caption:
+        generated = self.scenario.instance is None
+        return self.caption or Caption(self.name, "{} generated" if generated else "")
 
 
 @dataclass(frozen=True)
@@ -67,6 +74,7 @@ class Plan:
     Attributes:
         problem: facts that every other run in the same folder must share, by name.
         command: how to repeat the run.
+        ceiling: whether to find the ceiling of the families that have one.
     """
 
     families: tuple[Family, ...]
@@ -75,6 +83,7 @@ class Plan:
     work_limit: float
     problem: dict[str, str]
     command: str = ""
+    ceiling: bool = False
     skipped: tuple[str, ...] = field(default=())
 
     def __post_init__(self) -> None:
@@ -84,6 +93,9 @@ class Plan:
     def instance_seed(self, graph: int) -> int:
         """The generator's seed. With seed 0, the first graph is the default env's."""
         return int(self.seed) * _MAX_GRAPHS + graph
+
+    def instance(self, family: Family, graph: int) -> Instance:
+        return family.scenario.graph_for(self.instance_seed(graph))
 
     def episode_seed(self, graph: int, episode: int) -> int:
         """The seed of an episode, the same for every policy, horizon and history."""
@@ -104,9 +116,9 @@ class Plan:
 
     def checked(self, *, skip_unsupported: bool = False) -> "Plan":
         """The plan, once every policy has seen a graph of each family and not refused it."""
-        families, skipped = [], []
+        families, refusals = [], dict[str, list[str]]()
         for family in self.families:
-            graph, kept = family.instance(self.instance_seed(0)).graph, []
+            graph, kept = self.instance(family, 0).graph, []
             for label in family.policies:
                 try:
                     prepare(self.contenders[label], graph)
@@ -115,12 +127,15 @@ class Plan:
                     if not skip_unsupported:
                         raise
             if refused := [label for label in family.policies if label not in kept]:
-                skipped.append(f"{', '.join(refused)} cannot play {family.name}")
+                refusals.setdefault(", ".join(refused), []).append(family.name)
             if kept:
                 families.append(replace(family, policies=tuple(kept)))
+        skipped = [
+            f"{who} cannot play {', '.join(dict.fromkeys(what))}" for who, what in refusals.items()
+        ]
         if not families:
             raise InputError(f"Nothing is left to run: {'; '.join(skipped)}. Add another policy.")
-        return replace(self, families=tuple(families), skipped=tuple(dict.fromkeys(skipped)))
+        return replace(self, families=tuple(families), skipped=tuple(skipped))
 
 
 def prepare(contender: Contender, graph: Any) -> None:
@@ -139,14 +154,10 @@ def values(name: str, given: Any) -> list[Any]:
 
 def grid(horizons: Any, histories: Any) -> tuple[tuple[float, float], ...]:
     """Every pair of a horizon and a history."""
-    return tuple(
-        product(
-            [checks.positive("horizon", horizon) for horizon in values("horizon", horizons)],
-            [checks.number("history", history) for history in values("history", histories)],
-        )
-    )
+    pairs = product(values("horizon", horizons), values("history", histories))
+    return tuple((float(horizon), float(history)) for horizon, history in pairs)
 
 
-def synthetic(dim: int, **shape: Any) -> Callable[[int], Instance]:
-    """The paper's generator for one shape."""
-    return partial(synthetic_instance, dim=dim, **shape)
+def generated(family: str, **sizes: Any) -> Scenario:
+    """A family's graphs as the suites and the paper play them: each with its own fixed rates."""
+    return Scenario(family=family, resample="arrivals", **sizes)

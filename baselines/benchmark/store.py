@@ -3,45 +3,22 @@
 import os
 import sqlite3
 import tempfile
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from baselines.benchmark.plan import Plan, Setting
+from baselines.benchmark import schema
+from baselines.benchmark.plan import Caption, Plan, Setting
 from gap_env import InputError
-from gap_env.toolkit import MissingFileError, as_path, atomic, existing, quoted, require_version
+from gap_env.toolkit import MissingFileError, as_path, existing, quoted
 
 FILE_NAME = "results.sqlite"
-_FORMAT, _VERSION = "online-gap-results", 1
-_APPLICATION_ID = int.from_bytes(b"oGAP", "big")
-
-_TABLES = {
-    "facts": "name TEXT PRIMARY KEY, value TEXT NOT NULL",
-    "policies": "label TEXT NOT NULL UNIQUE, oracle INTEGER NOT NULL",
-    "commands": "command TEXT NOT NULL UNIQUE",
-    "optima": "key TEXT PRIMARY KEY, value REAL NOT NULL, bound REAL NOT NULL, proven INTEGER",
-    "results": """
-        instance TEXT, dim INTEGER, horizon REAL, history REAL, graph INTEGER, episode INTEGER,
-        policy TEXT, reward REAL, optimum REAL, bound REAL, proven INTEGER, decisions INTEGER,
-        seconds REAL, seed INTEGER, instance_seed INTEGER, window_start REAL,
-        instance_fingerprint TEXT, policy_fingerprint TEXT, version TEXT,
-        PRIMARY KEY (instance, dim, horizon, history, graph, episode, policy)""",
-}
 _SETTING = "instance = ? AND dim = ? AND horizon = ? AND history = ?"
-_SOUND_ROW = " AND ".join(
-    [f"typeof({name}) = 'text'" for name in ("instance", "policy", "version")]
-    + [
-        f"typeof({name}) = '{kind}' AND {name} BETWEEN 0 AND 1e100"
-        for kind, columns in (
-            ("integer", "dim graph episode proven decisions"),
-            ("real", "horizon history reward optimum bound seconds"),
-        )
-        for name in columns.split()
-    ]
-    + ["horizon > 0 AND decisions > 0 AND policy IN (SELECT label FROM policies)"]
-    + ["(window_start IS NULL OR typeof(window_start) = 'real' AND abs(window_start) < 1e100)"]
-)
+_EPISODE = f"{_SETTING} AND graph = ? AND episode = ?"
+_KEY = "instance, dim, horizon, history, graph, episode"
+_WITH_DETAILS = f"results LEFT JOIN details USING ({_KEY}, policy)"
 
 
 class Solved(NamedTuple):
@@ -76,6 +53,27 @@ class Row(NamedTuple):
     version: str
 
 
+class Detail(NamedTuple):
+    """More on a row. Those that version 1 of the format stored have none."""
+
+    arrivals: int
+    accepted: int
+    utilisation: float
+    capacity_binds: bool
+
+
+class Ceiling(NamedTuple):
+    """An episode's share in the online bound."""
+
+    instance: str
+    dim: int
+    horizon: float
+    history: float
+    graph: int
+    episode: int
+    ceiling: float
+
+
 class Store:
     """An open results file."""
 
@@ -87,6 +85,14 @@ class Store:
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
             stored, wanted = self.facts(), plan.identity()
+            for label, one in plan.contenders.items():
+                if stored.get(f"policy {label}") == one.first_fingerprint != one.fingerprint:
+                    stored[f"policy {label}"] = one.fingerprint
+                    warnings.warn(
+                        f"An older release stored the results of {label}, and could not see a "
+                        "change in its files or globals. If they changed, use another folder.",
+                        stacklevel=1,
+                    )
             for name, value in wanted.items():
                 if stored.get(name, value) != value:
                     raise InputError(
@@ -94,20 +100,32 @@ class Store:
                         f"{quoted(stored[name])}, not {quoted(value)}. Nothing was changed. Use "
                         "another --out folder, or repeat the stored run's options."
                     )
+            schema.upgrade(self._db)
             oracles = [(label, one.oracle) for label, one in plan.contenders.items()]
-            self._db.executemany("INSERT OR IGNORE INTO facts VALUES (?, ?)", wanted.items())
-            self._db.executemany("INSERT OR IGNORE INTO policies VALUES (?, ?)", oracles)
-            self._db.execute("INSERT OR IGNORE INTO commands VALUES (?)", (plan.command,))
+            changed = [
+                (name, value) for name, value in wanted.items() if self.facts().get(name) != value
+            ]
+            self._db.executemany("INSERT OR REPLACE INTO facts VALUES (?, ?)", changed)
+            self._insert("policies", oracles)
+            self._insert("commands", [(plan.command,)])
+            captions = [(family.name, *family.described()) for family in plan.families]
+            self._db.executemany("INSERT OR REPLACE INTO captions VALUES (?, ?, ?, ?)", captions)
 
-    def add(self, rows: list[Row], optima: dict[str, Solved]) -> None:
-        """Store rows and their optima, all or none."""
+    def _insert(self, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
+        if rows:
+            marks = ", ".join("?" * len(rows[0]))
+            self._db.executemany(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", rows)
+
+    def add(
+        self, rows: list[tuple[Row, Detail]], optima: dict[str, Solved], ceilings: list[Ceiling]
+    ) -> None:
+        """Store what a task found, all or none."""
         with self._db:
-            marks = ", ".join("?" * len(Row._fields))
-            self._db.executemany(f"INSERT OR IGNORE INTO results VALUES ({marks})", rows)
-            self._db.executemany(
-                "INSERT OR IGNORE INTO optima VALUES (?, ?, ?, ?)",
-                [(key, *solved) for key, solved in optima.items()],
-            )
+            self._db.execute("BEGIN IMMEDIATE")
+            self._insert("results", [row for row, _ in rows])
+            self._insert("details", [(*row[:7], *detail) for row, detail in rows])
+            self._insert("optima", [(key, *solved) for key, solved in optima.items()])
+            self._insert("ceilings", ceilings)
 
     def optima(self, keys: Iterable[str]) -> dict[str, Solved]:
         """Those of the optima that are stored."""
@@ -116,22 +134,26 @@ class Store:
 
     def played(self, setting: Setting, graph: int, episode: int) -> set[str]:
         """The policies that have played an episode."""
-        query = f"SELECT policy FROM results WHERE {_SETTING} AND graph = ? AND episode = ?"
+        query = f"SELECT policy FROM results WHERE {_EPISODE}"
         return {policy for (policy,) in self._db.execute(query, (*setting, graph, episode))}
+
+    def has_ceiling(self, setting: Setting, graph: int, episode: int) -> bool:
+        query = f"SELECT 1 FROM ceilings WHERE {_EPISODE}"
+        return bool(self._db.execute(query, (*setting, graph, episode)).fetchall())
 
     def select(
         self, columns: str, setting: Setting, policy: str, graphs: int, episodes: int
     ) -> sqlite3.Cursor:
         """Columns of a policy's rows in a setting, on the first graphs and episodes, in order."""
         return self._db.execute(
-            f"SELECT {columns} FROM results WHERE {_SETTING} AND policy = ? AND graph < ? "
-            "AND episode < ? ORDER BY graph, episode",
+            f"SELECT {columns} FROM {_WITH_DETAILS} LEFT JOIN ceilings USING ({_KEY}) "
+            f"WHERE {_SETTING} AND policy = ? AND graph < ? AND episode < ? ORDER BY graph, episode",
             (*setting, policy, int(graphs), int(episodes)),
         )
 
     def rows(self) -> sqlite3.Cursor:
-        """Every row."""
-        return self._db.execute("SELECT * FROM results ORDER BY 1, 2, 3, 4, 5, 6, 7")
+        """Every row, with its details."""
+        return self._db.execute(f"SELECT * FROM {_WITH_DETAILS} ORDER BY 1, 2, 3, 4, 5, 6, 7")
 
     def settings(self) -> list[Setting]:
         query = "SELECT DISTINCT instance, dim, horizon, history FROM results ORDER BY 1, 2, 3, 4"
@@ -141,6 +163,12 @@ class Store:
         """Each policy's label, in the order of first use, and whether it is an oracle."""
         found = self._db.execute("SELECT label, oracle FROM policies ORDER BY rowid")
         return {str(label): bool(oracle) for label, oracle in found}
+
+    def caption(self, instance: str) -> Caption:
+        query = "SELECT name, origin, time_unit FROM captions WHERE instance = ?"
+        for name, origin, unit in self._db.execute(query, (instance,)).fetchall():
+            return Caption(str(name), str(origin), "seconds" if unit == "seconds" else None)
+        return Caption(instance)
 
     def facts(self) -> dict[str, str]:
         return {str(name): str(value) for name, value in self._db.execute("SELECT * FROM facts")}
@@ -171,42 +199,14 @@ def open_store(folder: str | os.PathLike[str] | None, *, create: bool = False) -
                 raise MissingFileError(
                     f"{folder} has no {FILE_NAME}. Give the --out folder of a gap-bench run."
                 )
-            _create(path)
+            schema.create(path)
         # "rw" lets SQLite roll back what a killed run left, and reads a write-protected file too.
         uri = f"{existing(path).resolve().as_uri()}?mode=rw"
         with closing(sqlite3.connect(uri, uri=True, timeout=60)) as connection:
-            _verify(connection, path)
+            schema.verify(connection, path)
             yield Store(connection, path)
     except sqlite3.Error as error:
         raise InputError(
-            f"Cannot use {path}: {quoted(str(error))}. Check that it is a sound {_FORMAT} file on "
+            f"Cannot use {path}: {quoted(str(error))}. Check that it is a sound {schema.FORMAT} file on "
             "a disk with room, or use another folder."
         ) from error
-
-
-def _create(path: Path) -> None:
-    with atomic(path) as scratch, closing(sqlite3.connect(scratch)) as connection:
-        connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-        connection.execute(f"PRAGMA user_version = {_VERSION}")
-        for name, columns in _TABLES.items():
-            connection.execute(f"CREATE TABLE {name} ({columns})")
-
-
-def _verify(connection: sqlite3.Connection, path: Path) -> None:
-    def first(query: str) -> Any:
-        try:
-            return connection.execute(query).fetchone()[0]
-        except (UnicodeError, MemoryError) as error:
-            raise sqlite3.DatabaseError("it is damaged") from error
-
-    if first("PRAGMA application_id") != _APPLICATION_ID:
-        raise sqlite3.DatabaseError("it is another program's database")
-    require_version(path, _FORMAT, first("PRAGMA user_version"), _VERSION)
-    for name, columns in _TABLES.items():
-        schema = first(f"SELECT max(sql) FROM sqlite_master WHERE name = '{name}'")
-        if str(schema).split() != f"CREATE TABLE {name} ({columns})".split():
-            raise sqlite3.DatabaseError(f"its table {name} is missing or altered")
-    if first("PRAGMA integrity_check(1)") != "ok":
-        raise sqlite3.DatabaseError("it is damaged")
-    if first(f"SELECT count(*) FROM results WHERE NOT ({_SOUND_ROW})"):
-        raise sqlite3.DatabaseError("some of its rows hold impossible values")

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -16,7 +17,8 @@ from concurrent.futures import (
 from itertools import chain, islice
 from typing import Any
 
-from baselines.benchmark.tasks import Outcome, Task, play
+from baselines.benchmark.play import Outcome, play
+from baselines.benchmark.tasks import Task
 from gap_env import InputError
 from gap_env.toolkit import quoted
 
@@ -95,6 +97,7 @@ def _stream(
 
 def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
+    warnings.filterwarnings("ignore", module=r"(gap_env|baselines|agents)\.")  # It has given them.
     os.dup2(2, 1)  # What a policy prints must not end up in --json.
 
     def leave_with_parent() -> None:

@@ -1,24 +1,18 @@
-"""Options that several commands take."""
+"""Options that several commands take. Those of the scenario are made from its fields."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import fields
 from functools import wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Option
 
-from baselines.cli.shell import numbers
+from baselines.benchmark.request import arguments_of
 from gap_env import InputError, Instance, load_instance
+from gap_env.toolkit import Scenario, in_seconds, quoted
 
-InstancePath = Annotated[
-    Path | None,
-    Option(help="A spatial file, an OR-Library file or a table folder, instead of the generator."),
-]
-Replay = Annotated[bool, Option("--replay", help="Play windows of the folder's arrivals.csv.")]
-ReplayRange = Annotated[
-    str | None, Option(metavar="FROM,TO", help="The part of the log to replay, such as 0.5,1.")
-]
 Jobs = Annotated[int | None, Option(help="Worker processes.  [default: one per core]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
@@ -27,29 +21,67 @@ Delta = Annotated[float, Option(help="δ of the theorems.")]
 Reading = dict[str, Any]
 """Those of the readers' options that a command was given."""
 
-_READER_OPTIONS: dict[str, tuple[Any, str]] = {
+_Flags = dict[str, tuple[Any, str]]
+_Command = Callable[..., None]
+
+_READER_FLAGS: _Flags = {
     "cell_size": (float, "Spatial: the side of a cell.  [default: 0.5]"),
     "radius": (float, "Spatial: edges are shorter than this.  [default: 1]"),
     "pooled": (bool, "Spatial: a bin holds as many items as it has tasks."),
     "problem": (int, "OR-Library: which problem, from 0.  [default: 0]"),
     "sense": (str, "OR-Library: profit or cost.  [default: profit]"),
+    "departures": (bool, "Tables: items leave, after their duration or at their end."),
+    "billing": (str, "Tables: a reward is per item or per unit of time.  [default: item]"),
+    "columns": (str, "Tables: your names for our columns, as in host=bin,price=reward."),
+    "time_unit": (str, "Tables: what numeric times count: s, ms, min, h, days or compact."),
+    "counts": (bool, "Tables: a row of the log stands for as many items as its count says."),
+    "flat": (bool, "Tables: each row of the log has its own reward and sizes."),
+    "max_types": (int, "Tables: group a flat log into at most this many types."),
+    "skip_unknown": (bool, "Tables: leave out the log's rows whose type is not listed."),
     "decimal": (str, "Tables: the decimal mark, point or comma."),
     "date_order": (str, "Tables: dmy, mdy or ymd."),
     "timezone": (str, "Tables: the zone of timestamps that have none."),
     "encoding": (str, "The files' encoding, such as cp1251."),
 }
+_SOURCE_FLAGS: _Flags = {
+    "env": (str, "An env id, such as OnlineGAP-Matching-v0. What it poses is played."),
+    "instance": (Path, "A table folder, a workbook or a file of a public data set."),
+}
 
 
-def with_reader_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the readers' flags. Its first parameter receives them as a ``Reading``."""
+class Posed(NamedTuple):
+    """The scenario's flags that a command was given.
+
+    Attributes:
+        arguments: the scenario's keywords, apart from those that the env id brings.
+        words: the same as they were typed, for a command that is suggested next.
+    """
+
+    env: str | None
+    arguments: dict[str, Any]
+    words: list[str]
+
+    def keywords(self) -> dict[str, Any]:
+        """All the keywords of the scenario."""
+        return ({} if self.env is None else arguments_of(self.env)) | self.arguments
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _with_flags(
+    command: _Command, flags: _Flags, gather: Callable[[dict[str, Any]], Any]
+) -> _Command:
+    """The command with more flags. Its first parameter receives what ``gather`` makes of them."""
 
     @wraps(command)
     def extended(**given: Any) -> None:
-        reading = {name: given.pop(name) for name in _READER_OPTIONS}
-        command({name: value for name, value in reading.items() if value is not None}, **given)
+        ours = {name: value for name in flags if (value := given.pop(name)) is not None}
+        command(gather(ours), **given)
 
     parameters = list(signature(command).parameters.values())[1:]
-    for name, (kind, text) in _READER_OPTIONS.items():
+    for name, (kind, text) in flags.items():
         flag = Annotated[kind | None, Option(_flag(name), help=text)]  # type: ignore[valid-type]
         parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=flag))
     vars(extended)["__signature__"] = Signature(parameters)
@@ -57,8 +89,54 @@ def with_reader_options(command: Callable[..., None]) -> Callable[..., None]:
     return extended
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def with_reader_options(command: _Command) -> _Command:
+    """Give a command the readers' flags, as a ``Reading``."""
+    return _with_flags(command, _READER_FLAGS, dict)
+
+
+def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _Command]:
+    """Give a command the flags that say what is played, as ``Posed``. ``swept`` take lists."""
+    kinds = {one.name: getattr(one.type, "__name__", str(one.type)) for one in fields(Scenario)}
+    own: _Flags = {
+        one.name: (
+            bool if "bool" in kinds[one.name] else str,
+            ("Several, such as 1,2, are each played. " * (one.name in swept))
+            + one.metadata["flag"],
+        )
+        for one in fields(Scenario)
+        if one.metadata["flag"]
+    }
+
+    def gather(given: dict[str, Any]) -> Posed:
+        arguments = {
+            name: _parsed(name, text, kinds[name], name in swept)
+            for name, text in given.items()
+            if name in own
+        }
+        reading = {name: value for name, value in given.items() if name in _READER_FLAGS}
+        if instance := read_instance(given.get("instance"), reading):
+            arguments["instance"] = instance
+        words = [_flag(k) if value is True else f"{_flag(k)}={value}" for k, value in given.items()]
+        return Posed(given.get("env"), arguments, words)
+
+    return lambda command: _with_flags(command, _SOURCE_FLAGS | own | _READER_FLAGS, gather)
+
+
+def _parsed(name: str, text: Any, kind: str, swept: bool) -> Any:
+    if "bool" in kind or kind.startswith("str"):
+        return text
+    number = int if kind.startswith("int") else float
+    many = swept or kind.startswith("tuple")
+    try:
+        parts = [
+            part if name == "horizon" and in_seconds(part) is not None else number(part)
+            for part in (text.split(",") if many else [text])
+        ]
+    except ValueError:
+        what = "whole number" if number is int else "number"
+        what = f"{what}s separated by commas, such as 1,2" if many else f"a {what}"
+        raise InputError(f"{_flag(name)} takes {what}, not {quoted(text)}.") from None
+    return tuple(parts) if many else parts[0]
 
 
 def read_instance(path: Path | None, reading: Reading, flag: str = "--instance") -> Instance | None:
@@ -67,9 +145,3 @@ def read_instance(path: Path | None, reading: Reading, flag: str = "--instance")
         option = _flag(next(iter(reading)))
         raise InputError(f"{option} says how to read a file. Give the file with {flag}.")
     return None if path is None else load_instance(path, **reading)
-
-
-def replay_range(text: str | None) -> Any:
-    """The value of --replay-range."""
-    shares = numbers("--replay-range", text, float)
-    return None if shares is None else tuple(shares)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines.benchmark import runner
 from baselines.cli import options, shell
+from baselines.comparing import run_plan
 from baselines.paper.experiments import experiment_figures, paper_plan
 from baselines.paper.guarantees import matching_figure, packing_figure
 from baselines.reporting import plots
@@ -48,12 +48,12 @@ def paper(
             shell.tell(_WHERE_TO_GET_DATA)
         if plan.skipped:
             shell.tell(f"Skipped: {'; '.join(plan.skipped)}.")
-        summaries = runner.run(plan, out=out, jobs=jobs, scheduler=scheduler, progress=True)
+        found = run_plan(plan, out=out, jobs=jobs, scheduler=scheduler, progress=True)
     points = 11 if quick else 31
     figures = [
         ("figure-1-theorem-1.png", matching_figure(points, delta)),
         ("figure-2-theorem-2.png", packing_figure(points, delta)),
-        *experiment_figures(summaries),
+        *experiment_figures(found),
     ]
     for name, figure in figures:
         plots.save(figure, out / name)

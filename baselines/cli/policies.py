@@ -25,7 +25,9 @@ def policies(json: options.Json = False) -> None:
         for one in entries
     ]
     shell.print_table(None, ("policy", "options", "what it does"), rows, numeric=False)
-    print("Set options as name:key=value:key=value. Give your own policy as module.Class.")
+    print(
+        "Set options as name:key=value:key=value. Give your own policy as file.py:Class or module.Class."
+    )
 
 
 def _entry(name: str) -> dict[str, Any]:

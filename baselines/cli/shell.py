@@ -1,13 +1,14 @@
 """What every command shares: one-line errors, the terminal, and JSON output."""
 
+import functools
 import json
 import os
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 import typer
 from rich import box
@@ -17,9 +18,7 @@ from rich.table import Table
 from baselines.benchmark.workers import WorkerError
 from baselines.episode import PolicyError
 from gap_env import InputError
-from gap_env.toolkit import printable, quoted
-
-_Number = TypeVar("_Number", int, float)
+from gap_env.toolkit import printable
 
 
 def new_app(**options: Any) -> typer.Typer:
@@ -42,7 +41,8 @@ def launch(app: typer.Typer, program: str) -> NoReturn:
     sys.path.append(os.getcwd())  # noqa: PTH109 - for module.Class; last, so that it shadows nothing
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
-    warnings.showwarning = lambda message, *_, **__: tell(f"{program}: warning: {message}")
+    warn_once = functools.cache(tell)
+    warnings.showwarning = lambda message, *_, **__: warn_once(f"{program}: warning: {message}")
     try:
         code = app(sys.argv[1:] or ["--help"], prog_name=program, standalone_mode=False)
     except (InputError, PolicyError) as error:
@@ -68,17 +68,6 @@ def tell(message: str) -> None:
 def command_line(program: str) -> str:
     """The command as it was typed."""
     return shlex.join([program, *sys.argv[1:]])
-
-
-def numbers(option: str, text: str | None, kind: Callable[[str], _Number]) -> list[_Number] | None:
-    """The values of an option that takes a list."""
-    try:
-        return None if text is None else [kind(part) for part in text.split(",")]
-    except ValueError:
-        what = "whole numbers" if kind is int else "numbers"
-        raise InputError(
-            f"{option} takes {what} separated by commas, such as 1,2, not {quoted(text)}."
-        ) from None
 
 
 @contextmanager
@@ -108,8 +97,8 @@ def print_table(
         table.add_column(name, justify="right" if numeric and index else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(printable, row))
-    width = None if sys.stdout.isatty() else 120
+    width = None if sys.stdout.isatty() else 160
     console = Console(markup=False, emoji=False, highlight=False, width=width)
     if title:
-        console.print(printable(title), style="bold")
+        console.print(printable(title), style="bold", soft_wrap=True)
     console.print(table, "")

@@ -11,23 +11,19 @@ from baselines.viewing.film import save_film
 from gap_env import InputError
 from gap_env.toolkit import checks, printable
 
+_SHORT_HORIZON = 100
 
-@options.with_reader_options
+
+@options.with_scenario_options()
 def watch(
-    reading: options.Reading,
+    posed: options.Posed,
     policies: Annotated[str, Option(help="The policies to show.")] = "greedy,ppo",
     out: Annotated[Path, Option(help="The GIF to write.")] = Path("watch.gif"),
-    instance: options.InstancePath = None,
-    replay: options.Replay = False,
-    replay_range: options.ReplayRange = None,
-    dim: Annotated[int, Option(help="Dimensions of the synthetic graph.")] = 2,
-    horizon: Annotated[float, Option(help="T.")] = 100,
-    history: Annotated[float, Option(help="h.")] = 0.5,
     seed: Annotated[int, Option(help="Seed of the episode.")] = 0,
     frames: Annotated[int, Option(help="The most frames; a longer episode skips steps.")] = 120,
     fps: Annotated[float, Option(help="Frames per second.")] = 8,
 ) -> None:
-    """Save a GIF of policies side by side on one episode.
+    """Save a GIF of policies side by side on one episode. The horizon defaults to 100.
 
     \b
     Example:
@@ -37,14 +33,9 @@ def watch(
         raise InputError(
             f"--out names the GIF to write. End it in .gif, as in {out / 'watch.gif'}."
         )
-    arguments = {
-        "instance": options.read_instance(instance, reading),
-        "replay": replay,
-        "replay_range": options.replay_range(replay_range),
-        "dim": dim,
-        "horizon": horizon,
-        "history": history,
-    }
+    arguments = posed.keywords()
+    if posed.env is None and getattr(arguments.get("instance"), "horizon", None) is None:
+        arguments.setdefault("horizon", _SHORT_HORIZON)
     players = {
         label + " (oracle)" * one.oracle: one.new() for label, one in contenders(policies).items()
     }

@@ -1,14 +1,15 @@
 """The paper's experiments as a plan, and their four figures."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from baselines.benchmark.contenders import contenders
-from baselines.benchmark.plan import Family, Plan, grid, synthetic
+from baselines.benchmark.plan import Family, Plan, generated, grid
 from baselines.reporting import plots
-from baselines.reporting.statistics import Summary
+from baselines.reporting.findings import Findings
 from gap_env import Instance
-from gap_env.toolkit import DEFAULT_WORK_LIMIT
+from gap_env.toolkit import DEFAULT_ID, DEFAULT_WORK_LIMIT, Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,28 +56,39 @@ def paper_plan(data: Instance | None, extra: str, quick: bool, seed: int, comman
     added = tuple(contenders(extra)) if extra.strip() else ()
     labels = tuple(dict.fromkeys(_PACKING.policies + added))
     families = [
-        Family(_PACKING.name, synthetic(dim), _PACKING.grid(quick), 10, 4 if quick else 50, labels)
+        Family(
+            _PACKING.name,
+            generated(DEFAULT_ID, dim=dim),
+            _PACKING.grid(quick),
+            10,
+            4 if quick else 50,
+            labels,
+        )
         for dim in (1, 2)
     ]
     problem = {"problem": "the paper's experiments"}
     if data is not None:
         labels = tuple(dict.fromkeys(_MATCHING.policies + added))
         episodes = 6 if quick else 50
-        families.append(Family(_MATCHING.name, data, _MATCHING.grid(quick), 1, episodes, labels))
+        families.append(
+            Family(
+                _MATCHING.name, Scenario(instance=data), _MATCHING.grid(quick), 1, episodes, labels
+            )
+        )
         problem["--data file"] = data.fingerprint
     entered = contenders(list(dict.fromkeys(label for one in families for label in one.policies)))
     plan = Plan(tuple(families), entered, seed, DEFAULT_WORK_LIMIT, problem, command)
     return plan.checked(skip_unsupported=True)
 
 
-def experiment_figures(summaries: list[Summary]) -> Iterator[tuple[str, "Figure"]]:
+def experiment_figures(found: Findings) -> Iterator[tuple[str, "Figure"]]:
     """Figures 3 to 6 with their file names, for the experiments that were run."""
     for experiment in (_MATCHING, _PACKING):
-        own = [summary for summary in summaries if summary.instance == experiment.name]
+        own = [summary for summary in found.summaries if summary.instance == experiment.name]
         sweeps = {
             "history": [one for one in own if one.horizon in experiment.fixed_horizons],
             "horizon": [one for one in own if one.history in _FIXED_HISTORIES],
         }
         for number, (over, points) in enumerate(sweeps.items(), experiment.first_figure):
-            if figure := plots.curves(points, over, "stderr"):
+            if figure := plots.curves(replace(found, summaries=points), over, "stderr"):
                 yield f"figure-{number}-{experiment.name}-{over}.png", figure

@@ -1,6 +1,5 @@
-"""Policies by name: built in, from the entry-point group, or ``module.Class``."""
+"""Policies by name: built in, from the entry-point group, ``module.Class`` or ``file.py:Class``."""
 
-import importlib
 import inspect
 import json
 import re
@@ -8,6 +7,7 @@ from collections.abc import Callable
 from importlib.metadata import entry_points
 from typing import Any
 
+from baselines.policies import loading
 from baselines.policies.base import Policy
 from baselines.policies.dual_descent import DualDescent
 from baselines.policies.exact import OracleDP
@@ -46,7 +46,7 @@ def names() -> list[str]:
 
 
 def make(name: str, /, **options: Any) -> Policy:
-    """A new policy, from ``name``, ``name:key=value:key=value`` or ``module.Class``.
+    """A new policy, from ``name``, ``name:key=value:key=value``, ``module.Class`` or ``file.py:Class``.
 
     Keyword arguments go to the policy. ``gap-bench policies`` lists names and options.
     """
@@ -81,7 +81,8 @@ def require_policy(policy: Any) -> Policy:
     if not all(callable(getattr(policy, method, None)) for method in ("reset", "act")):
         raise InputError(
             f"{quoted(policy)} is not a policy. It needs the methods reset(context, rng) and "
-            "act(observation); baselines.make(name) gives one."
+            "act(observation). baselines.make(name) gives one, and baselines.as_policy(act) makes "
+            "one of a function."
         )
     return policy
 
@@ -92,7 +93,7 @@ def parse(spec: str) -> tuple[str, dict[str, Any]]:
         raise InputError(f"A policy's name must be text, such as 'greedy', not {quoted(spec)}.")
     # Only a colon before "key=" separates, so that a Windows path can be a value.
     name, *pairs = re.split(r":(?=[\w-]+=)", spec.strip())
-    if ":" in name:
+    if ":" in name and not re.fullmatch(r".+\.py:\w+", name, re.IGNORECASE):
         raise InputError(f"Cannot read the policy {quoted(spec)}. Write name:key=value:key=value.")
     options = {}
     for pair in pairs:
@@ -119,18 +120,23 @@ def find(name: str) -> Callable[..., Policy]:
     if name.lower() not in plugins and "." not in name:
         raise InputError(
             f"Unknown policy {quoted(name)}.{suggestion(name, names())} "
-            "'gap-bench policies' lists them; your own goes by module.Class."
+            "'gap-bench policies' lists them; your own goes by module.Class or file.py:Class."
         )
-    module, _, attribute = name.rpartition(".")
+    if name.lower().endswith(".py"):
+        raise InputError(f"Name the policy's class after its file, as in {name}:MyPolicy.")
+    plugin = plugins.get(name.lower())
     try:
-        if name.lower() in plugins:
-            factory = plugins[name.lower()].load()
-        else:
-            factory = getattr(importlib.import_module(module), attribute)
+        factory = loading.load(name) if plugin is None else plugin.load()
         inspect.signature(factory)
-    except Exception as error:
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        module, _, attribute = name.rpartition(".")
+        clash = "" if ":" in name else loading.clash(plugin.module if plugin else module, attribute)
+        mend = (
+            " Check that it names a class, in a module that is installed or in the working folder."
+        )
         raise InputError(
-            f"Cannot load the policy {quoted(name)}: {error!r}. Check that its module is "
-            "installed or in the working folder, and that it names a class."
+            f"Cannot load the policy {quoted(name)}: {error!r}.{clash or mend}"
         ) from error
     return factory

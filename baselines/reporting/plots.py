@@ -2,11 +2,14 @@
 
 import math
 import os
+import textwrap
+import zlib
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from baselines.reporting import tables
+from baselines.reporting.findings import Findings
 from baselines.reporting.statistics import Summary
 from gap_env import InputError
 from gap_env.toolkit import as_path, atomic, printable
@@ -16,6 +19,31 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000", "#999999")
+_OWN_COLOURS = {
+    "ppo-2": "#0072b2",
+    "ppo": "#56b4e9",
+    "resolve": "#e69f00",
+    "decompose": "#009e73",
+    "reserve": "#117733",
+    "sam-mix": "#cc79a7",
+    "sam-lp": "#882255",
+    "sam-max": "#332288",
+    "sam1": "#aa4499",
+    "sam2": "#44aa99",
+    "bid-price": "#d55e00",
+    "best-fit": "#000000",
+    "greedy": "#999999",
+}
+_OTHER_COLOURS = (
+    "#ee3377",
+    "#999933",
+    "#cc3311",
+    "#6699cc",
+    "#997700",
+    "#994455",
+    "#ee7733",
+    "#004488",
+)
 _MARKERS = "os^Dv"
 _FORMATS = (".png", ".svg", ".pdf")
 _SYMBOLS = {"history": "h", "horizon": "T"}
@@ -41,27 +69,31 @@ def literal(text: str) -> str:
     return (" " if text.startswith("_") else "") + (text if len(text) <= 48 else text[:47] + "…")
 
 
-def ratio_bars(summaries: Sequence[Summary]) -> "Figure":
-    """A panel per setting, with a bar and its 95% interval per policy."""
-    groups = tables.by_setting(summaries)
-    colours = _styles(summaries)
-    height = 0.9 + 0.3 * max(len(group) for _, group in groups)
-    figure, axes = panels(len(groups), 2 if len(groups) <= 8 else 4, (5.4, height))
+def ratio_bars(found: Findings) -> "Figure":
+    """A panel per setting, with a bar and its 95% interval per policy, and any ceiling."""
+    groups = found.by_setting()
+    height = 1.1 + 0.3 * max(len(group) for _, group in groups)
+    figure, axes = panels(len(groups), 2 if len(groups) <= 8 else 3, (5.6, height))
     for one, (setting, group) in zip(axes, groups, strict=True):
         ratios = [summary.ratio or 0.0 for summary in group]
-        reach = [_reach(summary, "interval") for summary in group]
-        shades = [colours[summary.policy]["color"] for summary in group]
-        bars = one.barh(range(len(group)), ratios, xerr=reach, color=shades, ecolor="#444444")
-        one.bar_label(bars, [tables.cells(summary)[1] for summary in group], padding=3, fontsize=9)
+        shades = [style_of(summary.policy, summary.oracle)["color"] for summary in group]
+        reach = _reaches(group, "interval")
+        one.barh(range(len(group)), ratios, xerr=reach, color=shades, ecolor="#444444")
+        for row, summary in enumerate(group):
+            one.text(1.17, row, tables.ratio(summary), fontsize=9, ha="right", va="center")
         one.set_yticks(range(len(group)), [_legend(summary) for summary in group])
-        one.set(xlim=(0, 1.16), xticks=[0, 0.25, 0.5, 0.75, 1], ylim=(len(group) - 0.4, -0.6))
-        one.set_title(literal(tables.title(setting)), fontsize=10)
-    unproven = "; ≥ is against a bound" if any(summary.unproven for summary in summaries) else ""
+        one.set(xlim=(0, 1.17), xticks=[0, 0.25, 0.5, 0.75, 1], ylim=(len(group) - 0.4, -0.6))
+        if (ceiling := tables.ceiling_of(group)) is not None:
+            one.axvline(ceiling, color="black", linestyle="--", linewidth=1)
+            one.text(ceiling, -1.0, f"ceiling {ceiling:.3f} ", fontsize=8, ha="right", va="top")
+            one.set_ylim(top=-1.05)
+        one.set_title(_title(found.title(setting)), fontsize=10)
+    unproven = "; ≥ is against a bound" if any(one.unproven for one in found.summaries) else ""
     figure.supxlabel(f"share of the offline optimum, with 95% interval{unproven}", fontsize=10)
     return figure
 
 
-def curves(summaries: Sequence[Summary], over: str, spread: str = "interval") -> "Figure | None":
+def curves(found: Findings, over: str, spread: str = "interval") -> "Figure | None":
     """Ratios over "history" or "horizon", a panel per value of the other. None if no curve exists.
 
     Args:
@@ -69,7 +101,7 @@ def curves(summaries: Sequence[Summary], over: str, spread: str = "interval") ->
     """
     fixed = "horizon" if over == "history" else "history"
     groups: dict[tuple[str, int, float], list[Summary]] = defaultdict(list)
-    for summary in summaries:
+    for summary in found.summaries:
         if summary.ratio is not None:
             groups[summary.instance, summary.dim, getattr(summary, fixed)].append(summary)
     lengths = {key: len({getattr(one, over) for one in group}) for key, group in groups.items()}
@@ -81,7 +113,8 @@ def curves(summaries: Sequence[Summary], over: str, spread: str = "interval") ->
     ]
     if not keys:
         return None
-    styles, legend = _styles(summaries), {}
+    styles = {one.policy: style_of(one.policy, one.oracle) for one in found.summaries}
+    legend = {}
     figure, axes = panels(len(keys), 2 if len(keys) <= 4 else 3, (4.6, 3.2))
     for one, (instance, dim, value) in zip(axes, sorted(keys), strict=True):
         for policy, style in styles.items():
@@ -92,17 +125,22 @@ def curves(summaries: Sequence[Summary], over: str, spread: str = "interval") ->
                 legend[policy] = one.errorbar(
                     [getattr(point, over) for point in points],
                     [point.ratio for point in points],
-                    [_reach(point, spread) for point in points],
+                    _reaches(points, spread),
                     label=_legend(points[0]),
                     markersize=4,
                     capsize=2,
                     **style,
                 )
-        unproven = " (≥)" if any(point.unproven for point in groups[instance, dim, value]) else ""
-        one.set_title(
-            literal(f"{instance}, D = {dim}, {_SYMBOLS[fixed]} = {value:g}{unproven}"), fontsize=10
-        )
-        one.set(xlabel=f"{over} {_SYMBOLS[over]}", ylabel="share of the optimum", ylim=(0, 1.02))
+        group = sorted(groups[instance, dim, value], key=lambda summary: getattr(summary, over))
+        if ceilings := {getattr(s, over): s.ceiling for s in group if s.ceiling is not None}:
+            (legend[""],) = one.plot(*zip(*ceilings.items(), strict=True), "k--", label="ceiling")
+        unproven = " (≥)" if any(point.unproven for point in group) else ""
+        shown = found.time(instance, value) if fixed == "horizon" else f"{value:g}"
+        title = f"{found.name(instance)}, D = {dim}, {_SYMBOLS[fixed]} = {shown}{unproven}"
+        one.set_title(_title(title), fontsize=10)
+        unit = found.captions[instance].time_unit if over == "horizon" else None
+        xlabel = f"{over} {_SYMBOLS[over]}" + (f", in {unit}" if unit else "")
+        one.set(xlabel=xlabel, ylabel="share of the optimum")
         one.grid(alpha=0.3)
     bars = "95% interval" if spread == "interval" else "standard error"
     figure.legend(
@@ -130,19 +168,29 @@ def _legend(summary: Summary) -> str:
     return literal(summary.policy) + (" (oracle)" if summary.oracle else "")
 
 
-def _reach(summary: Summary, spread: str) -> float:
-    if summary.stderr is None or summary.ci_high is None or summary.ratio is None:
-        return 0.0
-    return summary.stderr if spread == "stderr" else summary.ci_high - summary.ratio
+def _title(text: str) -> str:
+    return "\n".join(map(literal, textwrap.wrap(text, 48, max_lines=3)))
 
 
-def _styles(summaries: Sequence[Summary]) -> dict[str, dict[str, str]]:
-    oracles = {summary.policy: summary.oracle for summary in summaries}
+def _reaches(summaries: Sequence[Summary], spread: str) -> list[list[float]]:
+    """How far the error bars reach down, and how far up."""
+
+    def reach(one: Summary, end: float | None) -> float:
+        if one.stderr is None or end is None or one.ratio is None:
+            return 0.0
+        return one.stderr if spread == "stderr" else abs(end - one.ratio)
+
+    return [
+        [reach(one, one.ci_low) for one in summaries],
+        [reach(one, one.ci_high) for one in summaries],
+    ]
+
+
+def style_of(policy: str, oracle: bool = False) -> dict[str, str]:
+    """It follows from the label alone, so a policy looks the same in every plot."""
+    number = zlib.crc32(policy.encode("utf-8", "replace"))
     return {
-        policy: {
-            "color": COLOURS[index % len(COLOURS)],
-            "marker": _MARKERS[index % len(_MARKERS)],
-            "linestyle": ":" if oracle else "-",
-        }
-        for index, (policy, oracle) in enumerate(oracles.items())
+        "color": _OWN_COLOURS.get(policy, _OTHER_COLOURS[number % len(_OTHER_COLOURS)]),
+        "marker": _MARKERS[number // len(_OTHER_COLOURS) % len(_MARKERS)],
+        "linestyle": ":" if oracle else "-",
     }

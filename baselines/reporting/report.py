@@ -10,13 +10,8 @@ from typing import Any
 
 from baselines.benchmark.store import open_store
 from baselines.reporting import plots, tables
-from baselines.reporting.statistics import (
-    Difference,
-    Summary,
-    differences,
-    everything_in,
-    summarise,
-)
+from baselines.reporting.findings import Findings, everything_in, findings_of
+from baselines.reporting.statistics import Difference, Summary
 from gap_env import InputError
 from gap_env.toolkit import as_path, printable, write_text
 
@@ -28,8 +23,8 @@ def write_report(
     import jinja2
 
     with open_store(folder) as store:
-        selections = everything_in(store)
-        summaries, paired = summarise(store, selections), differences(store, selections)
+        found = findings_of(store, everything_in(store))
+        summaries, paired = found.summaries, found.differences
         record = {
             "commands": store.commands(),
             "facts": store.facts(),
@@ -50,18 +45,19 @@ def write_report(
         printable=printable,
         names={summary.policy: tables.label(summary) for summary in summaries},
         leaderboards=leaderboards(summaries),
-        settings=tables.by_setting(summaries),
+        found=found,
+        settings=found.by_setting(),
         differences=by_setting,
-        notes=tables.notes(summaries),
-        plots=_plots(summaries),
+        notes=tables.notes(found),
+        plots=_plots(found),
         **record,
     )
     files = {
         "report.html": page,
         "summary.csv": tables.as_csv(Summary._fields, summaries),
         "differences.csv": tables.as_csv(Difference._fields, paired),
-        "summary.md": tables.as_markdown(summaries),
-        "summary.tex": tables.as_latex(summaries),
+        "summary.md": tables.as_markdown(found),
+        "summary.tex": tables.as_latex(found),
     }
     target = as_path(folder if out is None else out)
     target = target.parent if out is None and target.is_file() else target
@@ -93,12 +89,12 @@ def leaderboards(summaries: list[Summary]) -> dict[str, list[dict[str, Any]]]:
     return boards
 
 
-def _plots(summaries: list[Summary]) -> list[tuple[str, str]]:
+def _plots(found: Findings) -> list[tuple[str, str]]:
     figures = {
-        f"Ratio over the {over}": plots.curves(summaries, over) for over in ("history", "horizon")
+        f"Ratio over the {over}": plots.curves(found, over) for over in ("history", "horizon")
     }
-    if not any(figures.values()):
-        figures = {"Ratios": plots.ratio_bars(summaries)}
+    if found.scores or not any(figures.values()):
+        figures = {"Ratios": plots.ratio_bars(found)}
     images = []
     for caption, figure in figures.items():
         if figure is not None:

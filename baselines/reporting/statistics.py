@@ -6,39 +6,27 @@ windows overlap, so there a unit is all the windows that start in one block of t
 """
 
 import math
-from collections.abc import Iterator
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines.benchmark.plan import Plan, Setting
-from baselines.benchmark.store import Store
+from baselines.benchmark.plan import Setting
 from gap_env.toolkit import Floats
 
 LEVEL = 0.95
-_RESAMPLES = 2000
-_FEWEST_TO_RESAMPLE = 8
-_ALL = 2**62
+Rows = NDArray[Any]
+"""A policy's rows in one setting, with the fields of ``COLUMNS``. What was not stored is NaN."""
 
-_COLUMNS = np.dtype(
+COLUMNS = np.dtype(
     [(name, np.int64) for name in ("graph", "episode", "proven", "decisions")]
-    + [(name, np.float64) for name in ("reward", "bound", "seconds", "window_start")]
+    + [(name, np.float64) for name in ("reward", "bound", "seconds", "window_start", "ceiling")]
+    + [(name, np.float64) for name in ("arrivals", "accepted", "utilisation", "capacity_binds")]
 )
 
 
-class Selection(NamedTuple):
-    """The rows of one setting that a table is about."""
-
-    setting: Setting
-    policies: tuple[str, ...]
-    graphs: int = _ALL
-    episodes: int = _ALL
-
-
 class Summary(NamedTuple):
-    """One policy in one setting. What cannot be estimated is None."""
+    """One policy in one setting. What cannot be estimated, or was not stored, is None."""
 
     policy: str
     instance: str
@@ -55,6 +43,12 @@ class Summary(NamedTuple):
     unproven: int
     oracle: bool
     seconds_per_decision: float
+    reward: float
+    optimum: float
+    accepted: float | None
+    utilisation: float | None
+    ceiling: float | None
+    time_unit: str | None = None
 
     @property
     def setting(self) -> Setting:
@@ -76,82 +70,79 @@ class Difference(NamedTuple):
     episodes: int
 
 
-def selections_of(plan: Plan) -> list[Selection]:
-    """The rows of a plan. The store may hold more."""
-    return [
-        Selection(setting, family.policies, family.graphs, family.episodes)
-        for family in plan.families
-        for setting in family.settings()
-    ]
+class Overall(NamedTuple):
+    """A policy's mean ratio over a suite's families, each of which weighs the same."""
+
+    policy: str
+    ratio: float
+    ci_low: float | None
+    ci_high: float | None
+    oracle: bool
 
 
-def everything_in(store: Store) -> list[Selection]:
-    """All rows of a store."""
-    return [Selection(setting, tuple(store.policies())) for setting in store.settings()]
+def summary_of(policy: str, oracle: bool, setting: Setting, rows: Rows) -> Summary:
+    """An unproven optimum counts by its bound, so no ratio is too high."""
+    a, b = units(setting, rows, rows["reward"])
+    ceiling = None
+    if not np.isnan(rows["ceiling"]).any() and b.sum() > 0:
+        # No online policy passes the offline optimum either, so the lower of the two bounds holds.
+        ceiling = min(float(units(setting, rows, rows["ceiling"])[0].sum() / b.sum()), 1.0)
+    known = rows[~np.isnan(rows["arrivals"])]
+    arrivals = known["arrivals"].sum()
+    return Summary(
+        policy,
+        *setting,
+        *estimate(a, b),
+        episodes=len(rows),
+        graphs=len(np.unique(rows["graph"])),
+        units=len(a),
+        unproven=int((rows["proven"] == 0).sum()),
+        oracle=oracle,
+        seconds_per_decision=float(rows["seconds"].sum() / rows["decisions"].sum(dtype=float)),
+        reward=float(rows["reward"].mean()),
+        optimum=float(rows["bound"].mean()),
+        accepted=float(known["accepted"].sum() / arrivals) if arrivals else None,
+        utilisation=float(known["utilisation"].mean()) if len(known) else None,
+        ceiling=ceiling,
+    )
 
 
-def summarise(store: Store, selections: list[Selection]) -> list[Summary]:
-    """Each policy's ratio. An unproven optimum counts by its bound, so no ratio is too high."""
-    oracles, summaries = store.policies(), []
-    for selection in selections:
-        for policy, rows in _rows(store, selection):
-            a, b = units(selection.setting, rows, rows["reward"])
-            summaries.append(
-                Summary(
-                    policy,
-                    *selection.setting,
-                    *estimate(a, b),
-                    episodes=len(rows),
-                    graphs=len(np.unique(rows["graph"])),
-                    units=len(a),
-                    unproven=int((rows["proven"] == 0).sum()),
-                    oracle=oracles[policy],
-                    seconds_per_decision=float(
-                        rows["seconds"].sum() / rows["decisions"].sum(dtype=float)
-                    ),
-                )
-            )
-    return summaries
+def difference_of(
+    setting: Setting, one: tuple[str, Rows], other: tuple[str, Rows]
+) -> Difference | None:
+    """The paired difference of two policies, the better one first."""
+    (first, ours), (second, theirs) = one, other
+    keys = [rows["graph"] << 32 | rows["episode"] for rows in (ours, theirs)]
+    _, here, there = np.intersect1d(*keys, return_indices=True)
+    a, b = units(setting, ours[here], ours["reward"][here] - theirs["reward"][there])
+    names = (first, second) if a.sum() >= 0 else (second, first)
+    gap, _, low, high = estimate(a if a.sum() >= 0 else -a, b, least=-1.0)
+    return None if gap is None else Difference(*setting, *names, gap, low, high, len(here))
 
 
-def differences(store: Store, selections: list[Selection]) -> list[Difference]:
-    """Every pair of policies in every setting, the better one first."""
-    found = []
-    for selection in selections:
-        for (first, ours), (second, theirs) in combinations(_rows(store, selection), 2):
-            keys = [rows["graph"] << 32 | rows["episode"] for rows in (ours, theirs)]
-            _, here, there = np.intersect1d(*keys, return_indices=True)
-            gaps = ours["reward"][here] - theirs["reward"][there]
-            a, b = units(selection.setting, ours[here], gaps)
-            if b.sum() > 0:
-                names = (first, second) if a.sum() >= 0 else (second, first)
-                a = a if a.sum() >= 0 else -a
-                gap = float(a.sum() / b.sum())
-                found.append(
-                    Difference(*selection.setting, *names, gap, *bootstrap(a, b), len(here))
-                )
-    return found
+def scores_by_graph(families: list[list[Rows]]) -> Floats:
+    """Per graph, the mean over families of the mean ratio over a family's settings.
+
+    The n-th graphs of all families share their seeds, so together they are one independent unit.
+    """
+    n_graphs = min(int(rows["graph"].max()) + 1 for family in families for rows in family)
+
+    def ratios(rows: Rows) -> Floats:
+        a, b = (np.bincount(rows["graph"], rows[key])[:n_graphs] for key in ("reward", "bound"))
+        return np.divide(a, b, out=np.ones(n_graphs), where=b > 0)
+
+    return np.mean([np.mean(list(map(ratios, family)), axis=0) for family in families], axis=0)
 
 
-def _rows(store: Store, selection: Selection) -> Iterator[tuple[str, NDArray[Any]]]:
-    setting, policies, graphs, episodes = selection
-    for policy in policies:
-        found = store.select(", ".join(_COLUMNS.names or ()), setting, policy, graphs, episodes)
-        if len(rows := np.fromiter(found, dtype=_COLUMNS)):
-            yield policy, rows
-
-
-def units(setting: Setting, rows: NDArray[Any], rewards: Floats) -> tuple[Floats, Floats]:
+def units(setting: Setting, rows: Rows, rewards: Floats) -> tuple[Floats, Floats]:
     """a and b of each independent unit."""
     several_graphs = len(np.unique(rows["graph"])) > 1
     if several_graphs:
         labels = rows["graph"]
-    elif np.isnan(rows["window_start"]).any():
+    elif len(rows) == 0 or np.isnan(rows["window_start"]).any():
         labels = rows["episode"]
     else:
-        # Blocks much longer than a window with its history, so few windows cross a border.
-        block = setting.horizon * max(4.0, 2 * (1 + setting.history))
-        labels = (rows["window_start"] - rows["window_start"].min(initial=np.inf)) // block
+        labels = _blocks(setting, rows["window_start"])
     _, unit = np.unique(labels, return_inverse=True)
     a, b = (np.bincount(unit, one).astype(np.float64) for one in (rewards, rows["bound"]))
     if several_graphs:  # A graph on which nothing could be earned has no ratio.
@@ -159,8 +150,18 @@ def units(setting: Setting, rows: NDArray[Any], rewards: Floats) -> tuple[Floats
     return a, b
 
 
-def estimate(a: Floats, b: Floats) -> tuple[float | None, float | None, float | None, float | None]:
-    """Σa / Σb, its standard error by the delta method, and Student's interval."""
+def _blocks(setting: Setting, starts: Floats) -> Floats:
+    """Equal blocks, each much longer than a window with its history, so that few windows cross a
+    border. A leftover sliver would count as a unit while it nearly repeats its neighbour."""
+    shortest, span = setting.horizon * max(4.0, 2 * (1 + setting.history)), float(np.ptp(starts))
+    n_blocks = max(span // shortest, 1.0)
+    return np.minimum((starts - starts.min()) / (span or 1.0) * n_blocks // 1, n_blocks - 1)
+
+
+def estimate(
+    a: Floats, b: Floats, least: float = 0.0
+) -> tuple[float | None, float | None, float | None, float | None]:
+    """Σa / Σb, its standard error by the delta method, and Student's interval within [least, 1]."""
     from scipy.special import stdtrit
 
     n = len(a)
@@ -171,26 +172,4 @@ def estimate(a: Floats, b: Floats) -> tuple[float | None, float | None, float | 
         return ratio, None, None, None
     stderr = math.sqrt((((a - ratio * b) / b.mean()) ** 2).sum() / (n * (n - 1)))
     reach = float(stdtrit(n - 1, (1 + LEVEL) / 2)) * stderr
-    return ratio, stderr, ratio - reach, ratio + reach
-
-
-def bootstrap(a: Floats, b: Floats) -> tuple[float | None, float | None]:
-    """A percentile bootstrap interval for Σa / Σb, widened for small samples.
-
-    Plain percentiles cover about 90% with ten units. Taking them as far out as Student's t would
-    reach mends that. With very few units there is too little to resample, and t itself is used.
-    """
-    from scipy.special import ndtr, stdtrit
-
-    n = len(a)
-    if n < _FEWEST_TO_RESAMPLE:
-        return estimate(a, b)[2:]
-    rng, ratios = np.random.default_rng(0), []
-    batch = min(max(1_000_000 // n, 1), _RESAMPLES)
-    for _ in range(0, _RESAMPLES, batch):
-        picks = rng.integers(n, size=(batch, n))
-        totals = b[picks].sum(axis=1)
-        ratios.append(a[picks].sum(axis=1)[totals > 0] / totals[totals > 0])
-    tail = ndtr(math.sqrt(n / (n - 1)) * stdtrit(n - 1, (1 - LEVEL) / 2))
-    low, high = np.quantile(np.concatenate(ratios), [tail, 1 - tail])
-    return float(low), float(high)
+    return ratio, stderr, max(ratio - reach, least), min(ratio + reach, max(ratio, 1.0))

@@ -4,18 +4,33 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
-from itertools import groupby
 from typing import Any
 
-from baselines.benchmark.plan import Setting
-from baselines.reporting.statistics import Summary
+from baselines.reporting.findings import Findings, amount
+from baselines.reporting.statistics import Overall, Summary
 from gap_env.toolkit import defused, printable
 
-HEADER = ("policy", "ratio", "std. error", "95% interval", "time per decision", "episodes")
+HEADER = (
+    "policy",
+    "ratio",
+    "std. error",
+    "95% interval",
+    "reward",
+    "accepted",
+    "utilisation",
+    "per decision",
+    "episodes",
+)
+OVERALL_TITLE = "Overall, with each family weighing the same"
+OVERALL_HEADER = ("policy", "ratio", "95% interval")
 UNPROVEN_NOTE = (
     "≥ marks a ratio on episodes whose optimum was not proven within the work limit. Those count "
     "by an upper bound, so the true ratio is at least this."
 )
+_FEW_UNITS = 8
+
+Table = tuple[str, Sequence[str], list[tuple[str, ...]]]
+"""A title, a header and rows."""
 
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
@@ -32,13 +47,8 @@ _LATEX = {
 }
 
 
-def title(setting: Setting) -> str:
-    instance, dim, horizon, history = setting
-    return f"{printable(instance)}, D = {dim}, T = {horizon:g}, h = {history:g}"
-
-
-def label(summary: Summary) -> str:
-    return printable(summary.policy) + (" (oracle)" if summary.oracle else "")
+def label(entry: Summary | Overall) -> str:
+    return printable(entry.policy) + (" (oracle)" if entry.oracle else "")
 
 
 def decimal(value: float | None, digits: int = 3) -> str:
@@ -53,40 +63,81 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{seconds * 1e3:.1f} ms"
 
 
+def _percent(share: float | None) -> str:
+    return "n/a" if share is None else f"{share:.0%}"
+
+
+def ratio(summary: Summary) -> str:
+    return ("≥ " if summary.unproven else "") + decimal(summary.ratio)
+
+
 def cells(summary: Summary) -> tuple[str, ...]:
     """A row under ``HEADER``."""
     return (
         label(summary),
-        ("≥ " if summary.unproven else "") + decimal(summary.ratio),
+        ratio(summary),
         decimal(summary.stderr),
         interval(summary.ci_low, summary.ci_high),
+        amount(summary.reward),
+        _percent(summary.accepted),
+        _percent(summary.utilisation),
         duration(summary.seconds_per_decision),
         str(summary.episodes),
     )
 
 
-def by_setting(summaries: Iterable[Summary]) -> list[tuple[Setting, list[Summary]]]:
-    """Each setting with its policies, the best first."""
+def ceiling_of(group: Sequence[Summary]) -> float | None:
+    """A setting's ceiling, from the policy that played the most of it."""
+    known = [one for one in group if one.ceiling is not None]
+    return max(known, key=lambda one: one.episodes).ceiling if known else None
+
+
+def rows_of(group: Sequence[Summary]) -> list[tuple[str, ...]]:
+    """A setting's rows under ``HEADER``, below its ceiling if it has one."""
+    ceiling = ceiling_of(group)
+    above = [] if ceiling is None else [("ceiling", decimal(ceiling), *[""] * (len(HEADER) - 2))]
+    return above + [cells(summary) for summary in group]
+
+
+def overall_rows(found: Findings) -> list[tuple[str, ...]]:
     return [
-        (setting, sorted(group, key=lambda summary: -(summary.ratio or 0.0)))
-        for setting, group in groupby(summaries, key=lambda summary: summary.setting)
+        (label(one), decimal(one.ratio), interval(one.ci_low, one.ci_high)) for one in found.overall
     ]
 
 
-def notes(summaries: Sequence[Summary]) -> list[str]:
+def all_tables(found: Findings) -> list[Table]:
+    """One per setting, and for a suite one more."""
+    tables: list[Table] = [
+        (found.title(setting), HEADER, rows_of(group)) for setting, group in found.by_setting()
+    ]
+    return tables + [(OVERALL_TITLE, OVERALL_HEADER, overall_rows(found))] * bool(found.scores)
+
+
+def notes(found: Findings) -> list[str]:
     """What a reader must know of these figures."""
-    found = []
-    if any(summary.unproven for summary in summaries):
-        found.append(UNPROVEN_NOTE)
-    if any(summary.oracle for summary in summaries):
-        found.append("An oracle is told the true rates. It is a reference, not a competitor.")
-    if any(summary.ratio is None for summary in summaries):
-        found.append("There is no ratio where the optimum is 0 in every episode.")
-    if any(summary.ratio is not None and summary.stderr is None for summary in summaries):
-        found.append("An interval needs two or more graphs, episodes or far-apart windows.")
-    if any(len({one.episodes for one in group}) > 1 for _, group in by_setting(summaries)):
-        found.append("Some policies played fewer episodes. Compare them by paired differences.")
-    return found
+    summaries = found.summaries
+    fewest = min((one.units for one in summaries if one.stderr is not None), default=_FEW_UNITS)
+    said = {
+        UNPROVEN_NOTE: any(one.unproven for one in summaries),
+        "An oracle is told the true rates. It is a reference, not a competitor.": any(
+            one.oracle for one in summaries
+        ),
+        "The ceiling is the share that no online policy exceeds on average, even an oracle.": any(
+            one.ceiling is not None for one in summaries
+        ),
+        "There is no ratio where the optimum is 0 in every episode.": any(
+            one.ratio is None for one in summaries
+        ),
+        "An interval needs two or more graphs, episodes or far-apart windows.": any(
+            one.ratio is not None and one.stderr is None for one in summaries
+        ),
+        f"An interval here rests on few units: only {fewest} graphs, episodes or blocks of the "
+        "log. Take it as rough.": fewest < _FEW_UNITS,
+        "Some policies played fewer episodes. Compare them by paired differences.": any(
+            len({one.episodes for one in group}) > 1 for _, group in found.by_setting()
+        ),
+    }
+    return [note for note, applies in said.items() if applies]
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -97,20 +148,20 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def as_markdown(summaries: Sequence[Summary]) -> str:
+def as_markdown(found: Findings) -> str:
     def escaped(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&~$!#])", r"\\\1", text)
 
     lines = []
-    for setting, group in by_setting(summaries):
-        lines += [f"### {escaped(title(setting))}", "", f"| {' | '.join(HEADER)} |"]
-        lines.append("| --- |" + " ---: |" * (len(HEADER) - 1))
-        lines += [f"| {' | '.join(map(escaped, cells(summary)))} |" for summary in group]
+    for title, header, rows in all_tables(found):
+        lines += [f"### {escaped(title)}", "", f"| {' | '.join(header)} |"]
+        lines.append("| --- |" + " ---: |" * (len(header) - 1))
+        lines += [f"| {' | '.join(map(escaped, row))} |" for row in rows]
         lines.append("")
-    return "\n".join(lines + [note + "\n" for note in notes(summaries)])
+    return "\n".join(lines + [escaped(text) + "\n" for text in notes(found) + found.answers()])
 
 
-def as_latex(summaries: Sequence[Summary]) -> str:
+def as_latex(found: Findings) -> str:
     def escaped(text: str) -> str:
         return "".join(_LATEX.get(char, char) for char in text)
 
@@ -118,11 +169,13 @@ def as_latex(summaries: Sequence[Summary]) -> str:
         return " & ".join(map(escaped, texts)) + r" \\"
 
     lines = []
-    for setting, group in by_setting(summaries):
+    for title, header, rows in all_tables(found):
         lines += [
-            r"\begin{tabular}{lrrrrr}",
-            rf"\multicolumn{{6}}{{l}}{{{escaped(title(setting))}}} \\",
+            rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
+            rf"\multicolumn{{{len(header)}}}{{l}}{{{escaped(title)}}} \\",
         ]
-        lines += [r"\hline", row(HEADER), r"\hline", *(row(cells(summary)) for summary in group)]
+        lines += [r"\hline", row(header), r"\hline", *map(row, rows)]
         lines += [r"\hline", r"\end{tabular}", "", r"\medskip"]
-    return "\n".join(lines + [escaped(note) + "\n" for note in notes(summaries)]) + "\n"
+    return (
+        "\n".join(lines + [escaped(text) + "\n" for text in notes(found) + found.answers()]) + "\n"
+    )

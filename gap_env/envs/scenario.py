@@ -187,17 +187,16 @@ class Scenario:
             )
         return instance
 
-    def on(self, instance: Instance) -> "Scenario":
+    def on(self, instance: Instance, **changes: Any) -> "Scenario":
         """The same scenario, with every episode on one instance."""
-        return self._on(instance, resample="rates" if self.resample == "rates" else "arrivals")
+        resample = "rates" if self.resample == "rates" else "arrivals"
+        fixed = {**dict.fromkeys(SIZES), "generator": None, "resample": resample, **changes}
+        return replace(self, instance=instance, **fixed)
 
     def as_dealt(self, instance: Instance) -> "Scenario":
         """The scenario in which to play a deal's episode on its instance, without any log."""
         alone = instance.with_rates(instance.rates)
-        return self._on(alone, resample="arrivals", replay=False, replay_range=None, normalize=None)
-
-    def _on(self, instance: Instance, **changes: Any) -> "Scenario":
-        return replace(self, instance=instance, generator=None, **dict.fromkeys(SIZES) | changes)
+        return self.on(alone, resample="arrivals", replay=False, replay_range=None, normalize=None)
 
     def arguments(self) -> dict[str, Any]:
         """The keywords that build an env of this scenario."""

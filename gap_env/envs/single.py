@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 from gap_env import checks
-from gap_env.checks import Bools
+from gap_env.checks import Bools, Ints
 from gap_env.envs import rendering
 from gap_env.envs.ledger import Ledger
 from gap_env.envs.normalizers import Normalizer, Normalizers
@@ -107,6 +107,13 @@ class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
         return self._scenario.arguments()
 
     @property
+    def placement(self) -> Ints:
+        """Each online item's bin, or U for one that was rejected or has not been decided yet."""
+        bins = np.full(len(self.episode.online), self._reject)
+        bins[list(self._placed)] = list(self._placed.values())
+        return bins
+
+    @property
     def total_reward(self) -> float:
         """What the current episode has earned so far, summed exactly and never normalized."""
         return 0.0 if self._episode is None else self._tenancy.reward
@@ -146,6 +153,7 @@ class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
             self.context, self._ledger, bool(scenario.observe_graph), bool(scenario.observe_season)
         )
         self._length = len(self._online)
+        self._placed: dict[int, int] = {}
         self._index = -1
         self._over = False
         self._decision: tuple[int, int] | None = None
@@ -170,6 +178,7 @@ class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
                 stays = self._online.durations
                 stay = None if stays is None else stays.item(self._index)
                 packed, reward = True, self._tenancy.admit(bin_, self._item, stay)
+                self._placed[self._index] = bin_
             self._decision = (self._item, bin_ if packed else self._reject)
         observation, accrued = self._advance()
         reward += accrued

@@ -1,0 +1,88 @@
+"""The comparison as one call, and stored results as a table."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from baselines.benchmark import runner
+from baselines.benchmark.contenders import Policies
+from baselines.benchmark.plan import Plan
+from baselines.benchmark.request import Extent, make_plan
+from baselines.benchmark.store import Detail, Row, open_store
+from baselines.reporting.findings import Findings, findings_of, selections_of
+from baselines.reporting.statistics import Overall, Summary
+from gap_env.toolkit import show_arguments
+
+if TYPE_CHECKING:
+    import pandas
+
+Folder = str | os.PathLike[str]
+
+
+def compare(
+    policies: Policies,
+    *,
+    env: Any = None,
+    graphs: int | None = None,
+    episodes: int | None = None,
+    seed: int | None = None,
+    work_limit: float | None = None,
+    ceiling: bool = False,
+    suite: str | None = None,
+    out: Folder | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **arguments: Any,
+) -> "pandas.DataFrame":
+    """What ``gap-bench run`` does, with a row per policy and setting.
+
+    The env's arguments say what to play, and ``dim``, ``horizon`` and ``history`` may be lists.
+    The table's ``attrs`` hold the ``"answers"`` in words, and for a suite the ``"overall"`` scores.
+
+    Args:
+        policies: a list of names and policy objects, or a dict from labels to them.
+        env: an env id or an env. The benchmark plays what it poses, on its own seeds.
+        graphs: how many graphs to generate: 10, or 1 where the graph is fixed.
+        episodes: how many to play on each graph: 50.
+        seed: of graphs and episodes: 0.
+        work_limit: the solver's effort per optimum: 10.
+        ceiling: also find the share that no online policy can exceed.
+        suite: "standard-2" or "standard-1", which fix all of the above.
+        out: a folder in which to keep the results, and from which to go on.
+        jobs: worker processes, by default one per core.
+        scheduler: the address of a Dask cluster to run on.
+        progress: whether to show a progress bar.
+    """
+    import pandas
+
+    extent = Extent(
+        graphs=graphs, episodes=episodes, seed=seed, work_limit=work_limit, ceiling=ceiling
+    )
+    plan = make_plan(policies, arguments, extent, env=env, suite=suite)
+    found = run_plan(plan, out=out, jobs=jobs, scheduler=scheduler, progress=progress)
+    estimates = ("ratio", "stderr", "ci_low", "ci_high", "accepted", "utilisation", "ceiling")
+    table = pandas.DataFrame(found.summaries, columns=Summary._fields)
+    table = table.astype(dict.fromkeys(estimates, float))
+    table.attrs = {"answers": found.answers(), "overall": list(map(Overall._asdict, found.overall))}
+    return table
+
+
+show_arguments(compare, {"instance_seed": None}, hidden=("family", "normalize"))
+
+
+def run_plan(plan: Plan, *, out: Folder | None, **where: Any) -> Findings:
+    """Play what a folder lacks of a plan, and sum it up."""
+    runner.require_jobs(where.get("jobs"))
+    with open_store(out, create=True) as store:
+        runner.run(plan, store, kept=out is not None, **where)
+        return findings_of(store, selections_of(plan))
+
+
+def load_results(folder: Folder) -> "pandas.DataFrame":
+    """What ``--out`` stored, with a row per episode and policy."""
+    import pandas
+
+    with open_store(folder) as store:
+        frame = pandas.DataFrame(store.rows().fetchall(), columns=Row._fields + Detail._fields)
+        frame = frame.astype({"proven": bool, **dict.fromkeys(Detail._fields, float)})
+        return frame.assign(oracle=frame["policy"].map(store.policies()))

@@ -1,0 +1,56 @@
+"""What the SQLite files of results and of the allocator's journal share."""
+
+import os
+import sqlite3
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from gap_env import InputError
+
+
+def create_once(path: Path, application_id: int, version: int, tables: dict[str, str]) -> None:
+    """Put a database with empty tables at a path, whole, unless another process is quicker."""
+    scratch = path.with_name(f".{os.urandom(4).hex()}.{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with closing(sqlite3.connect(scratch, isolation_level=None)) as connection:
+            connection.execute("PRAGMA journal_mode = MEMORY")
+            connection.execute("BEGIN")
+            connection.execute(f"PRAGMA application_id = {application_id}")
+            connection.execute(f"PRAGMA user_version = {version}")
+            for name, columns in tables.items():
+                connection.execute(f"CREATE TABLE {name} ({columns})")
+            connection.execute("COMMIT")
+            # The lock holds off every reader until a deleted database's journals are gone too.
+            # SQLite would take them for this one's, and "restore" their pages into it.
+            connection.execute("BEGIN EXCLUSIVE")
+            if _linked(scratch, path):
+                for ending in ("-journal", "-wal", "-shm"):
+                    path.with_name(path.name + ending).unlink(missing_ok=True)
+        if not path.exists():  # This file system has no links.
+            scratch.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. Choose another path."
+        ) from error
+    finally:
+        if os.path.exists(scratch):  # noqa: PTH110 - Path.exists raises on some bad paths
+            scratch.unlink()
+
+
+def _linked(scratch: Path, path: Path) -> bool:
+    try:
+        os.link(scratch, path)  # Unlike a rename, it never replaces a file that is in use.
+    except OSError:
+        return False
+    return True
+
+
+def require_tables(first: Callable[[str], Any], tables: dict[str, str]) -> None:
+    """Refuse a database whose tables are not these. ``first`` gives a query's first value."""
+    for name, columns in tables.items():
+        schema = first(f"SELECT max(sql) FROM sqlite_master WHERE name = '{name}'")
+        if str(schema).split() != f"CREATE TABLE {name} ({columns})".split():
+            raise sqlite3.DatabaseError(f"its table {name} is missing or altered")
