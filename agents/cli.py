@@ -80,7 +80,7 @@ def train(
 
 
 def _arguments(posed: options.Posed) -> dict[str, Any] | None:
-    """The env's keywords, with the horizon and history filled in. None stands for the curriculum."""
+    """The env's keywords, with horizon and history filled in, or None for the curriculum."""
     if posed.env is None and "instance" not in posed.arguments:
         if posed.words:
             option = posed.words[0].partition("=")[0]
@@ -111,12 +111,13 @@ def _show_progress(trainer: "Trainer") -> None:
 
 def _conclude(trainer: "Trainer", out: Path, posed: options.Posed) -> None:
     suitable = suitable_policies(trainer.validation.instance).split(",")
-    names = [name for name in ("reserve", "decompose", "resolve", "sam-mix") if name in suitable]
+    names: list[str] = [
+        name for name in ("reserve", "decompose", "resolve", "sam-mix") if name in suitable
+    ]
     rivals = {name: trainer.validation.ratio(name) for name in names}
     figure, (axes,) = plots.panels(1, 1, (6.4, 3.6))
-    axes.plot(
-        *zip(*trainer.curve, strict=True), label="this agent", **plots.style_of(trainer.agent)
-    )
+    steps, curve = zip(*trainer.curve, strict=True)
+    axes.plot(steps, curve, label="this agent", **plots.style_of(trainer.agent))
     for name, ratio in rivals.items():
         axes.axhline(ratio, color=plots.style_of(name)["color"], linestyle="--", label=name)
     measure = "the optimum" if trainer.validation.proven else "a bound on the optimum"

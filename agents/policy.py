@@ -44,7 +44,9 @@ class _FirstAgent:
         (bins,) = features[0, :, 0].nonzero()
         scores = self._weights.logits(features[0, bins]) if len(bins) else features[0, :0, 0]
         if self._fleet is not None:
-            bins = np.array([self._fleet.best_fit(kind, observation) for kind in bins], np.int64)
+            bins = np.array(
+                [self._fleet.best_fit(kind, observation) for kind in bins.tolist()], np.int64
+            )
         return scores, bins
 
 
@@ -89,7 +91,7 @@ class LearnedPolicy:
         self._agent = agent(self.weights, context)
 
     def logits(self, observation: Observation) -> Array:
-        """(U + 1,): -inf for a bin that is no choice, and 0 for rejection. Call it once per arrival."""
+        """(U + 1,): -inf where a bin is no choice, and 0 to reject. Call it once per arrival."""
         logits = np.full(self._reject + 1, -np.inf, dtype=np.float32)
         scores, bins = self._agent.scores(observation)
         logits[bins], logits[-1] = scores, 0
@@ -103,7 +105,7 @@ class LearnedPolicy:
 
 
 class SecondLearnedPolicy(LearnedPolicy):
-    """The learned agent for every kind of problem, advised by the written policies. Needs no PyTorch.
+    """The learned agent for every kind of problem. Needs no PyTorch.
 
     Args:
         path: the folder of a ``gap-train`` run of either agent, instead of the shipped weights.

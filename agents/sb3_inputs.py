@@ -40,7 +40,8 @@ def view_for(model: Any, path: Path, graph: Graph) -> View:
     mend = "Run it with the bins, types and --dim of its training."
     if (actions := getattr(model.action_space, "n", 0)) != graph.n_bins + 1:
         raise UnsupportedInstanceError(
-            f"{mismatch} it has {actions} actions, and here are {graph.n_bins + 1}. {mend} {_WRAPPED}"
+            f"{mismatch} it has {actions} actions, and here are {graph.n_bins + 1}. {mend} "
+            f"{_WRAPPED}"
         )
     if isinstance(theirs, spaces.Dict):
         whole = observation_space(graph, True, True)
@@ -69,7 +70,8 @@ def view_for(model: Any, path: Path, graph: Graph) -> View:
             return View(space, flat=True)
     raise UnsupportedInstanceError(
         f"{mismatch} it takes an array of shape {theirs.shape}, which is not the whole observation "
-        f"flattened. {mend} An archive does not say which keys were kept before flattening. {_WRAPPED}"
+        f"flattened. {mend} An archive does not say which keys were kept before flattening. "
+        f"{_WRAPPED}"
     )
 
 
@@ -90,7 +92,8 @@ def _compare_bounds(path: Path, ours: spaces.Dict, theirs: list[Any]) -> None:
         if box.low.any() or not same or not np.isfinite(box.high).all():
             raise UnsupportedInstanceError(
                 f"{path} trained on {key} between {box.low.min():g} and {box.high.max():g}, but "
-                f"the env's bounds are 0 and {own.high.max():g}, so a wrapper changed it. {_WRAPPED}"
+                f"the env's bounds are 0 and {own.high.max():g}, so a wrapper changed it. "
+                f"{_WRAPPED}"
             )
         if own.high.max() > box.high.max() * (1 + 1e-6):
             larger.append(f"{key} up to {box.high.max():g}, which reaches {own.high.max():g} here")

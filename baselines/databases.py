@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from gap_env import InputError
+from gap_env.toolkit import scratch_beside
 
 
 def create_once(path: Path, application_id: int, version: int, tables: dict[str, str]) -> None:
     """Put a database with empty tables at a path, whole, unless another process is quicker."""
-    scratch = path.with_name(f".{os.urandom(4).hex()}.{path.name}")
+    scratch = scratch_beside(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with closing(sqlite3.connect(scratch, isolation_level=None)) as connection:

@@ -14,7 +14,8 @@ from gap_env.errors import InputError
 from gap_env.families import DEFAULT_ID, FAMILIES
 from gap_env.families.packing import synthetic_instance
 from gap_env.io import load_instance
-from gap_env.io.export import save_instance
+from gap_env.io.tables.export import save_instance
+from gap_env.io.tables.reader import from_tables
 from gap_env.problem.arrivals import Arrivals, Episode
 from gap_env.problem.graph import Graph
 from gap_env.problem.instance import Instance
@@ -31,6 +32,7 @@ __all__ = [
     "Instance",
     "OnlineGAPEnv",
     "Optimum",
+    "from_tables",
     "load_instance",
     "lp_bound",
     "offline_optimum",

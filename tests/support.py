@@ -56,6 +56,22 @@ def episode(online, history=()):
     )
 
 
+def staying(online, history=()):
+    """An episode from lists of (time, type, stay)."""
+    return Episode(
+        *(
+            Arrivals(*zip(*part, strict=True)) if part else Arrivals([], [], [])
+            for part in (history, online)
+        )
+    )
+
+
+def varied(instance, **changes):
+    """The instance's tables with other arguments."""
+    tables = {key: getattr(instance, key) for key in ("rewards", "demands", "capacities", "rates")}
+    return Instance(**tables | changes)
+
+
 def brute_force(instance, counts):
     """The best reward over every way to place single items."""
     items = np.repeat(np.arange(len(counts)), counts)
@@ -74,7 +90,7 @@ def brute_force(instance, counts):
 def playable(instance, oracles=False):
     """Every shipped policy that takes this instance, by name."""
     found = {}
-    for name in [*registry.BUILT_IN, "ppo"]:
+    for name in [*registry.BUILT_IN, "ppo", "ppo-2"]:
         policy = baselines.make(
             "sam:alpha=0.1:beta=0.3:eta=0.5:theta=0.7" if name == "sam" else name
         )
@@ -111,7 +127,8 @@ def json_rows(*arguments, cwd=None):
 
 def numbers(frame):
     """A table of results without the timings, which vary."""
-    return frame.drop(columns=["seconds", "seconds_per_decision"], errors="ignore").to_dict("list")
+    kept = frame.drop(columns=["seconds", "seconds_per_decision"], errors="ignore")
+    return kept.astype(object).where(kept.notna(), None).to_dict("list")
 
 
 def stored_rows(folder):

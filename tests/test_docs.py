@@ -11,9 +11,9 @@ import typer.main
 
 import agents.cli
 import baselines.cli
-from baselines.benchmark import runner, tasks
+from baselines.benchmark import play, runner
 from baselines.benchmark.plan import Family
-from gap_env import offline_optimum
+from gap_env import lp_bound, offline_optimum
 from tests.support import DATA, ROOT, in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,15 +34,21 @@ def small_scale(monkeypatch, tmp_path):
         check(family)
         vars(family).update(graphs=1, episodes=1)
 
-    def few_steps(self, folder, steps, *rest):
-        start(self, folder, 640, *rest)
+    def few_steps(self, folder, steps, *rest, **options):
+        start(self, folder, 640, *rest, **options | {"jobs": 1})
 
+    def hurried_optimum(*given, **options):
+        return offline_optimum(*given, **options | {"work_limit": 0})
+
+    monkeypatch.setattr(
+        play, "online_bound", lambda one, horizon: lp_bound(one, one.rates * horizon)
+    )
     monkeypatch.setattr(Family, "__post_init__", one_episode)
     monkeypatch.setattr(trainer.Trainer, "__init__", few_steps)
     monkeypatch.setattr(validation, "_FEWEST_EPISODES", 1)
     monkeypatch.setattr(validation, "_MOST_EPISODES", 1)
     monkeypatch.setattr(runner, "play_locally", lambda work, jobs: locally(work, 1))
-    monkeypatch.setattr(tasks, "offline_optimum", lambda *a, **_: offline_optimum(*a, work_limit=0))
+    monkeypatch.setattr(play, "offline_optimum", hurried_optimum)
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     if DATA.is_dir():

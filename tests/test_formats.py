@@ -2,17 +2,20 @@
 
 import json
 import lzma
+import math
 import shutil
 import sqlite3
 from contextlib import closing
+from datetime import datetime
 
+import gymnasium as gym
 import pytest
 
 import baselines
 from agents.weights import Weights
 from baselines.reporting.report import write_report
 from gap_env import Arrivals, InputError, Instance, OnlineGAPEnv, load_instance
-from tests.support import SAMPLES, episode
+from tests.support import SAMPLES, episode, numbers
 
 
 @pytest.fixture
@@ -23,12 +26,12 @@ def samples(tmp_path):
     return tmp_path
 
 
-def resume_training(samples):
+def resume_training(samples, agent="ppo"):
     pytest.importorskip("sb3_contrib")
     from agents.training.trainer import Trainer
 
     arguments = {"instance": load_instance(SAMPLES / "tables-1"), "horizon": 8.0, "history": 0.5}
-    return Trainer(samples, 1280, 0, arguments)
+    return Trainer(samples, 1280, 0, arguments, agent=agent, jobs=1)
 
 
 def test_tables_1():
@@ -87,11 +90,83 @@ def test_checkpoint_1(samples):
     assert [steps for steps, _ in trainer.curve] == [0, 640, 1920]
 
 
+def test_tables_2():
+    instance = load_instance(SAMPLES / "tables-2")
+    assert instance == Instance(
+        [[3, 1.5]],
+        [[[0.5], [0.25]]],
+        [[1]],
+        [0.05, 0.1],
+        [[2, 0.5], [0, 1.5]],
+        slotted=True,
+        durations=[4, math.inf],
+        billing="time",
+        stays="fixed",
+        horizon=10,
+        log=Arrivals([0, 1, 2.5], [1, 0, 0], [math.inf, 1, 0.5]),
+    )
+    assert instance.time_unit == "seconds"
+
+
+@pytest.mark.parametrize("file", ["allocator-2.json", "journal-1.sqlite"])
+def test_allocator_2_and_journal_1(samples, file):
+    with baselines.Allocator.load(samples / file) as allocator:
+        assert (allocator.reward, allocator.remaining.tolist()) == (13.5, [[0.125]])
+        assert allocator.offer(0, 1, id="a") == 0
+        assert allocator.release("old", datetime(2026, 1, 1, 0, 0, 5))
+        assert (allocator.reward, allocator.remaining.tolist()) == (18, [[0.375]])
+
+
+def test_results_2(samples):
+    stored = baselines.load_results(samples / "results-2")
+    assert (len(stored), stored.accepted.between(1, stored.arrivals).all()) == (4, True)
+    setting = {"horizon": 8, "n_bins": 2, "n_types": 2, "graphs": 2, "episodes": 2, "ceiling": True}
+    again = baselines.compare("greedy", **setting, jobs=1, out=samples / "results-2")
+    assert numbers(again) == numbers(baselines.compare("greedy", **setting, jobs=1))
+
+
+def test_reading_version_1_of_the_results_changes_no_byte(samples):
+    write_report(samples / "results-1")
+    paths = (folder / "results-1" / "results.sqlite" for folder in (samples, SAMPLES))
+    assert len({path.read_bytes() for path in paths}) == 1
+
+
+@pytest.mark.parametrize("family", ["Network", "Servers", "Bursts"])
+def test_agent_2(family):
+    """The logits pin every feature that ``ppo-2`` has."""
+    policy, env = (
+        baselines.make("ppo-2", path=SAMPLES / "agent-2.json"),
+        gym.make(f"OnlineGAP-{family}-v0"),
+    )
+    recorded = json.loads((SAMPLES / "agent-2-logits.json").read_text())[family]
+    assert first_logits(policy, env) == pytest.approx(recorded, abs=2e-3)
+
+
+def first_logits(policy, env):
+    observation, _ = env.reset(seed=0)
+    policy.reset(env.unwrapped.context, None)
+    logits = []
+    for _ in range(12):
+        logits.append(float(policy.logits(observation)[:-1].clip(min=-99).max()))
+        observation, *_ = env.step(observation["action_mask"].argmax())
+    return logits
+
+
+def test_checkpoint_2(samples):
+    packed = (SAMPLES / "checkpoint-2.json.xz").read_bytes()
+    (samples / "checkpoint.json").write_bytes(lzma.decompress(packed))
+    trainer = resume_training(samples, "ppo-2")
+    assert trainer.export().fingerprint == Weights.load(SAMPLES / "agent-2.json").fingerprint
+    list(trainer.run())
+    assert trainer.steps >= 1280
+
+
 @pytest.mark.parametrize(
     ("file", "kind", "load"),
     [
         ("tables-1/format.json", "tables", lambda path: load_instance(path.parent)),
         ("allocator-1.json", "allocator", baselines.Allocator.load),
+        ("journal-1.sqlite", "journal", baselines.Allocator.load),
         ("agent-1.json", "agent", Weights.load),
         ("checkpoint.json", "checkpoint", lambda path: resume_training(path.parent)),
         ("results-1/results.sqlite", "results", baselines.load_results),
@@ -99,7 +174,7 @@ def test_checkpoint_1(samples):
 )
 def test_a_newer_version_is_refused_by_name(samples, file, kind, load):
     path = samples / file
-    if kind == "results":
+    if path.suffix == ".sqlite":
         with closing(sqlite3.connect(path)) as connection:
             connection.execute("PRAGMA user_version = 99")
     else:

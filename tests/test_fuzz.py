@@ -9,13 +9,14 @@ import shutil
 import time
 import tracemalloc
 
+import pandas as pd
 import pytest
 
 import baselines
 from baselines.benchmark.store import open_store
-from baselines.reporting import statistics
-from gap_env import InputError, OnlineGAPEnv, load_instance
-from tests.support import SAMPLES
+from baselines.reporting.findings import everything_in, findings_of
+from gap_env import InputError, OnlineGAPEnv, from_tables, load_instance
+from tests.support import EXAMPLE, SAMPLES
 
 ROUNDS = int(os.environ.get("GAP_FUZZ_ROUNDS", 100))
 WORDS = [
@@ -52,7 +53,11 @@ VALUES = [
 TEXTS = {
     "spatial": "2 2 20 4\n5 w 0.2 0 1 1 30 0.8\n1 t 0.6 0 30 9.5\n7 w 3 3 1 1 9 1\n2 t 3 3 9 4\n",
     "orlib": "1\n2 3\n4 5 6\n7 8 9\n1 2 3\n3 2 1\n4 4\n",
-    "arrivals.csv": "time;type\n13.01.2024 10:00;größer\n14.01.2024 11:30:05;größer\n",
+    "airline": "2\n2\n1 0 3\n0 2 4\n2\n1 2 0 24\n0 2 1 96\n"
+    "0 [ 1 2 0 ] 0.5 [ 0 2 1 ] 0.1\n1 [ 1 2 0 ] 0.2 [ 0 2 1 ] 0.8\n",
+    "flat/arrivals.csv": "date,time,end,reward,cores,memory,count\n2025-10-26,02:50,03:50,$1,2,8 GB,2\n"
+    "2025-10-26,02:10,,$3,500m,512Mi,1\n",
+    "tables-1/arrivals.csv": "time;type\n13.01.2024 10:00;größer\n14.01.2024 11:30:05;größer\n",
 }
 
 
@@ -102,9 +107,27 @@ def use_folder(path):
 def use_results(path):
     baselines.load_results(path)
     with open_store(path) as store:
-        selections = statistics.everything_in(store)
-        statistics.summarise(store, selections), statistics.differences(store, selections)
+        findings_of(store, everything_in(store)).answers()
         store.facts(), store.commands(), store.versions()
+
+
+def use_flat_log(path):
+    options = {"departures": True, "counts": True, "timezone": "Europe/Berlin", "max_types": 1}
+    bins = pd.DataFrame({"cores": [8], "memory": ["64 GB"]})
+    from_tables(bins, arrivals=path, **options)
+
+
+def use_allocator(path):
+    with baselines.Allocator.load(path) as allocator:
+        allocator.offer(0, 9.5)
+
+
+def other_forms(folder):
+    pytest.importorskip("pyarrow"), pytest.importorskip("openpyxl")
+    folder.mkdir()
+    pd.read_csv(EXAMPLE / "bins.csv").to_excel(folder / "bins.xlsx", index=False)
+    pd.read_csv(EXAMPLE / "types.csv").to_parquet(folder / "types.parquet")
+    pd.read_csv(EXAMPLE / "arrivals.csv")[:9].to_csv(folder / "arrivals.csv.gz", index=False)
 
 
 def use_weights(path):
@@ -122,15 +145,31 @@ def use_weights(path):
         ("tables-1/edges.csv", damaged_bytes, use_folder),
         ("tables-1/arrivals.csv", damaged_bytes, use_folder),
         ("tables-1/format.json", damaged_json, use_folder),
+        ("airline", damaged_bytes, use_instance),
+        ("flat/arrivals.csv", damaged_bytes, use_flat_log),
+        ("tables-2/types.csv", damaged_bytes, use_folder),
+        ("tables-2/arrivals.csv", damaged_bytes, use_folder),
+        ("tables-2/profile.csv", damaged_bytes, use_folder),
+        ("tables-2/format.json", damaged_json, use_folder),
+        ("packed/arrivals.csv.gz", damaged_pages, use_folder),
+        ("packed/types.parquet", damaged_pages, use_folder),
+        ("packed/bins.xlsx", damaged_pages, use_folder),
+        ("results-2/results.sqlite", damaged_pages, use_results),
+        ("agent-2.json", damaged_json, use_weights),
+        ("allocator-2.json", damaged_json, use_allocator),
+        ("journal-1.sqlite", damaged_pages, use_allocator),
         ("results-1/results.sqlite", damaged_pages, use_results),
         ("agent-1.json", damaged_json, use_weights),
-        ("allocator-1.json", damaged_json, baselines.Allocator.load),
+        ("allocator-1.json", damaged_json, use_allocator),
     ],
 )
 def test_only_our_own_errors_come_out(tmp_path, file, damage, use):
     shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
     path = tmp_path / file
-    sound = TEXTS[path.name].encode() if path.name in TEXTS else path.read_bytes()
+    if file.startswith("packed"):
+        other_forms(path.parent)
+    path.parent.mkdir(exist_ok=True)
+    sound = TEXTS[file].encode() if file in TEXTS else path.read_bytes()
     path.write_bytes(sound)
     use(path)
     accepted = 0

@@ -36,7 +36,7 @@ def _first_agent() -> Any:
 
 
 class Adviser:
-    """The features of one episode, from its context and observations alone. Show it every arrival."""
+    """An episode's features, from its context and observations alone. Show it every arrival."""
 
     def __init__(self, context: Context) -> None:
         self._bins = bins = context.graph
@@ -62,7 +62,7 @@ class Adviser:
         self._no_opinions = Opinions(costs, costs, free, np.zeros(bins.n_bins), prices, plan, 1.0)
 
     def _begin(self) -> Featurizer:
-        """Where items leave, the basic features and the LP weigh what they earn per unit of time."""
+        """Where items leave, the basic features and the LP weigh their pay per unit of time."""
         graph, planner = self._graph, self._planner
         self._lp_pay = np.ones(graph.n_types)
         if isinstance(planner, StayPlanner):
@@ -94,8 +94,8 @@ class Adviser:
                 self._fluid.follow(planner.time, planner.loads)
             else:
                 self._fluid.follow(planner.time, expected, view["remaining"])
-            costs = (planner.costs(item), planner.costs(item, run))
-            opinions = Opinions(*costs, planner.free, losses, *self._fluid.of(item))
+            cost, cost_of_a_run = planner.costs(item), planner.costs(item, run)
+            opinions = Opinions(cost, cost_of_a_run, planner.free, losses, *self._fluid.of(item))
 
         basic = np.zeros((1, len(bins), len(BASIC)), np.float32)
         batch = {key: view[key][None] for key in _OBSERVED_ARRAYS}

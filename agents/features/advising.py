@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.features.describing import lag, margin, squash
-from agents.features.rows import FULL_ROW
+from agents.features.rows import ADVICE, BASIC, FULL_ROW
 from gap_env.toolkit import Floats, Ints
 from gap_env.toolkit.compiled import kernel
 
-_WIDTH = len(FULL_ROW)
+_WIDTH = len(BASIC + ADVICE)
 
 
 class Layout(NamedTuple):

@@ -141,7 +141,7 @@ def _find_edges(
     free: Floats,
     own: Ints,
 ) -> int:
-    """Fill in the edges that fit, the free shares and the arrival's edges. Return the sweeps due."""
+    """Fill in the edges that fit, the free shares and the arrival's edges. Return the sweeps."""
     (n_bins, dim), sweeps, n = free.shape, _SWEEPS, 0
     for u in range(n_bins):
         for d in range(dim):

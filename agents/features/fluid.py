@@ -21,6 +21,8 @@ class FluidPlan:
         # A small kind of a large fleet must not call for a solve with each of its items.
         self._least_leeway = graph.capacities.mean(axis=0) * pooled
         self._solved_at = -math.inf
+        self._solved_for = np.zeros(graph.capacities.size, np.float32)
+        self._leeway = np.zeros(graph.capacities.size)
 
     def follow(
         self, time: float, counts: Floats, remaining: NDArray[np.float32] | None = None

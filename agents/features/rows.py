@@ -46,7 +46,7 @@ ADVICE = (
     "first_agent",  # ppo's logit for the bin, squashed
     "first_agent_sharp",  # the same, steeper
     "first_agent_lag",  # that logit less its best, squashed
-    "margin_plan",  # cost: the fall of the dynamic programmes' values, as decompose and reserve see it
+    "margin_plan",  # cost: the fall of the programmes' values, as decompose and reserve see it
     "margin_plan_run",  # the same per item of a run of equal ones
     "lag_plan",  # by the programmes
     "margin_lp",  # cost: the demand at the fluid LP's prices

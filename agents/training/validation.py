@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from agents.training.second.curriculum import HELD_OUT, Lesson
 from baselines import Policy, run_episode
-from gap_env import OnlineGAPEnv, offline_optimum
+from gap_env import OnlineGAPEnv, Optimum, offline_optimum
 from gap_env.toolkit import Scenario, derive_seed
 
 _MOST_EPISODES, _FEWEST_EPISODES, _DECISIONS = 60, 6, 15_000
@@ -23,7 +24,7 @@ class Validation:
 
     def __init__(self, lessons: Iterator[Lesson], pooled: bool) -> None:
         self._lessons: list[Lesson] = []
-        self._pooled, optima, decisions = pooled, [], 0
+        self._pooled, optima, decisions = pooled, list[Optimum](), 0
         while len(optima) < _FEWEST_EPISODES or (
             len(optima) < _MOST_EPISODES and decisions < _DECISIONS
         ):
@@ -37,8 +38,8 @@ class Validation:
         self.instance = self._lessons[0].scenario.base
 
     @classmethod
-    def on_env(cls, arguments: dict[str, object]) -> "Validation":
-        scenario = Scenario(**arguments)  # type: ignore[arg-type]
+    def on_env(cls, arguments: dict[str, Any]) -> "Validation":
+        scenario = Scenario(**arguments)
         deals = (scenario.deal(2**63 + derive_seed("validation", number)) for number in count())
         lessons = (Lesson(scenario.as_dealt(deal.instance), deal.episode) for deal in deals)
         return cls(lessons, scenario.resample != "instance")

@@ -83,7 +83,7 @@ def suitable_policies(instance: Instance) -> str:
 def make_plan(
     policies: Policies | None,
     arguments: dict[str, Any],
-    extent: Extent = Extent(),  # noqa: B008 - it is immutable
+    extent: Extent = Extent(),
     *,
     env: Any = None,
     suite: str | None = None,
@@ -140,7 +140,7 @@ def make_plan(
 
 def _scenarios(of_env: dict[str, Any], given: dict[str, Any], has_env: bool) -> list[Scenario]:
     """One for each combination of the swept values."""
-    arguments = of_env | given | {"normalize": None}
+    arguments: dict[str, Any] = {**of_env, **given, "normalize": None}
     if not isinstance(arguments.get("instance"), Instance | None):
         arguments["instance"] = load_instance(arguments["instance"])
     if not has_env:  # Each graph keeps its rates, as in the paper, and is not in the observation.

@@ -147,7 +147,8 @@ class Store:
         """Columns of a policy's rows in a setting, on the first graphs and episodes, in order."""
         return self._db.execute(
             f"SELECT {columns} FROM {_WITH_DETAILS} LEFT JOIN ceilings USING ({_KEY}) "
-            f"WHERE {_SETTING} AND policy = ? AND graph < ? AND episode < ? ORDER BY graph, episode",
+            f"WHERE {_SETTING} AND policy = ? AND graph < ? AND episode < ? ORDER BY graph, "
+            "episode",
             (*setting, policy, int(graphs), int(episodes)),
         )
 
@@ -207,6 +208,6 @@ def open_store(folder: str | os.PathLike[str] | None, *, create: bool = False) -
             yield Store(connection, path)
     except sqlite3.Error as error:
         raise InputError(
-            f"Cannot use {path}: {quoted(str(error))}. Check that it is a sound {schema.FORMAT} file on "
-            "a disk with room, or use another folder."
+            f"Cannot use {path}: {quoted(str(error))}. Check that it is a sound {schema.FORMAT} "
+            "file on a disk with room, or use another folder."
         ) from error

@@ -91,6 +91,6 @@ def suite_plan(name: str, contenders: dict[str, Contender], command: str, ceilin
 
 
 def n_settings(problem: str) -> int:
-    """How many settings a folder with this stored problem has when complete, or 0 if it is no suite."""
+    """How many settings a complete folder with this stored problem has, or 0 if it is no suite."""
     suite = _SUITES.get(problem.removeprefix("suite "))
     return sum(len(pairs) for *_, pairs in suite.kinds) if suite else 0

@@ -18,7 +18,7 @@ _EPISODES_WORTH_REMEMBERING = 20
 
 
 class Case(NamedTuple):
-    """One episode in one setting, the policies that have yet to play it, and if it lacks a ceiling."""
+    """One episode in one setting, and what is still to be done with it."""
 
     setting: Setting
     number: int

@@ -5,30 +5,45 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from baselines.benchmark.request import arguments_of
 from baselines.cli import options, shell
 from baselines.viewing.inspection import describe
-from gap_env import checks, load_instance
-from gap_env.toolkit import format_of
+from gap_env import InputError
+from gap_env.toolkit import Scenario, format_of, horizon_in, spelled
 
-_SIGNIFICANT = 0.01
+_SIGNIFICANT, _USUAL_HORIZON = 0.01, 250
 
 
 @options.with_reader_options
 def inspect(
     reading: options.Reading,
-    path: Annotated[Path, Argument(help="A spatial file, an OR-Library file or a table folder.")],
-    horizon: Annotated[float, Option(help="The T for which to state demand and N.")] = 250,
+    path: Annotated[
+        Path | None, Argument(help="A table folder, a workbook or a file of a public data set.")
+    ] = None,
+    env: Annotated[str | None, Option(help="An env id, whose first graph is described.")] = None,
+    horizon: Annotated[
+        str | None, Option(help="The T for which to state demand and N.  [default: 250]")
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Say what was read from a file or folder.
 
     \b
     Example:
-      gap-bench inspect examples/servers --horizon 3600
+      gap-bench inspect examples/servers --horizon 2h
     """
-    instance = load_instance(path, **reading)
-    facts = describe(instance, checks.positive("horizon", horizon))
-    kind = format_of(path, reading.get("encoding"))
+    if (path is None) == (env is None):
+        raise InputError("Give either a path or --env.")
+    arguments = {} if env is None else arguments_of(env)
+    if horizon is not None:
+        arguments["horizon"] = options.parsed("horizon", horizon, "float")
+    instance = options.read_instance(path, reading, "a path")
+    if instance is None:
+        instance, length = (scenario := Scenario(**arguments)).base, scenario.horizon
+    else:
+        length = horizon_in(instance, arguments.get("horizon", instance.horizon or _USUAL_HORIZON))
+    facts = describe(instance, length)
+    kind = "a generated graph" if path is None else format_of(path, reading.get("encoding"))
     if json:
         shell.print_json({"format": kind, "fingerprint": instance.fingerprint, **facts})
         return
@@ -36,10 +51,15 @@ def inspect(
         ("size", "{bins} bins, {types} types, D = {dim}"),
         ("edges", "{edges}: {heavy_edges} heavy, {light_edges} light"),
         ("types without an edge", "{types_without_edges}"),
-        ("arrivals in T = {horizon:g}", "{expected_arrivals:.4g}"),
+        (f"arrivals in T = {spelled(length, instance.time_unit)}", "{expected_arrivals:.4g}"),
         ("the paper's N", "{n:.4g}, the arrivals of {rarest_type}"),
     ]
-    _print(f"{path} is {kind}, fingerprint {instance.fingerprint}", rows, facts)
+    if facts["departures"]:
+        rows.append(("departures", "items leave, and are billed by {billing}"))
+    if season := facts["season"]:
+        rows.append(("season", "{season_parts} " + ("slots" if instance.slotted else "parts")))
+        rows += [(f"its {name}, by eighth", _shape(shape)) for name, shape in season.items()]
+    _print(f"{path or env} is {kind}, fingerprint {instance.fingerprint}", rows, facts)
     resources = [
         (
             one["name"],
@@ -49,9 +69,10 @@ def inspect(
         )
         for one in facts["resources"]
     ]
-    shell.print_table(None, ("resource", "demand in T", "capacity", "demand / capacity"), resources)
+    demand = "demand at one time" if facts["departures"] else "demand in T"
+    shell.print_table(None, ("resource", demand, "capacity", "demand / capacity"), resources)
     if facts["log"]:
-        _print_log(facts["log"])
+        _print_log(facts["log"], instance.time_unit)
 
 
 def _print(title: str, rows: list[tuple[str, str]], facts: dict[str, Any]) -> None:
@@ -59,9 +80,13 @@ def _print(title: str, rows: list[tuple[str, str]], facts: dict[str, Any]) -> No
     shell.print_table(title, ("", ""), filled, numeric=False)
 
 
-def _print_log(log: dict[str, Any]) -> None:
+def _shape(factors: list[float]) -> str:
+    return " ".join(f"{factor:.2f}" for factor in factors) + " times the mean"
+
+
+def _print_log(log: dict[str, Any], unit: str | None) -> None:
     rows = [
-        ("arrivals", "{arrivals:,} over a time of {duration:g}"),
+        ("arrivals", "{arrivals:,} over a time of " + spelled(log["duration"], unit)),
         ("tied with the previous one", "{tied_share:.1%} (Poisson: 0%)"),
     ]
     if "dispersion" not in log:
@@ -75,6 +100,12 @@ def _print_log(log: dict[str, Any]) -> None:
             "{same_type_as_previous:.1%} (Poisson: {same_type_if_independent:.1%})",
         ),
     ]
+    if cycle := log["cycle"]:
+        period = spelled(float(f"{cycle['period']:.3g}"), unit)
+        rows.append(("cycle", f"about {period}; with that horizon, policies can learn it"))
+        rows.append(("its arrivals, by eighth", _shape(cycle["arrivals"])))
+    else:
+        rows.append(("cycle", "none stands out"))
     if log["p_steady"] < _SIGNIFICANT:
         _print("The log is not steady Poisson: compare policies with --replay", rows, log)
     else:

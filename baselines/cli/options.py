@@ -32,8 +32,10 @@ _READER_FLAGS: _Flags = {
     "sense": (str, "OR-Library: profit or cost.  [default: profit]"),
     "departures": (bool, "Tables: items leave, after their duration or at their end."),
     "billing": (str, "Tables: a reward is per item or per unit of time.  [default: item]"),
+    "stays": (str, "Tables: drawn stays are exponential or fixed.  [default: exponential]"),
+    "slotted": (bool, "Tables: a part of profile.csv has at most one arrival."),
     "columns": (str, "Tables: your names for our columns, as in host=bin,price=reward."),
-    "time_unit": (str, "Tables: what numeric times count: s, ms, min, h, days or compact."),
+    "time_unit": (str, "Tables: what numeric times count: s, ms, min, h, days, excel or compact."),
     "counts": (bool, "Tables: a row of the log stands for as many items as its count says."),
     "flat": (bool, "Tables: each row of the log has its own reward and sizes."),
     "max_types": (int, "Tables: group a flat log into at most this many types."),
@@ -104,12 +106,12 @@ def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _
             + one.metadata["flag"],
         )
         for one in fields(Scenario)
-        if one.metadata["flag"]
+        if "flag" in one.metadata
     }
 
     def gather(given: dict[str, Any]) -> Posed:
         arguments = {
-            name: _parsed(name, text, kinds[name], name in swept)
+            name: parsed(name, text, kinds[name], name in swept)
             for name, text in given.items()
             if name in own
         }
@@ -122,7 +124,8 @@ def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _
     return lambda command: _with_flags(command, _SOURCE_FLAGS | own | _READER_FLAGS, gather)
 
 
-def _parsed(name: str, text: Any, kind: str, swept: bool) -> Any:
+def parsed(name: str, text: Any, kind: str, swept: bool = False) -> Any:
+    """The value of a scenario's flag, whose field has a type of this name."""
     if "bool" in kind or kind.startswith("str"):
         return text
     number = int if kind.startswith("int") else float

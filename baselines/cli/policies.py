@@ -26,7 +26,8 @@ def policies(json: options.Json = False) -> None:
     ]
     shell.print_table(None, ("policy", "options", "what it does"), rows, numeric=False)
     print(
-        "Set options as name:key=value:key=value. Give your own policy as file.py:Class or module.Class."
+        "Set options as name:key=value:key=value. Give your own policy as file.py:Class or "
+        "module.Class."
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,7 @@ class _Values:
             return gains @ expected
 
         tolerance = 1e-9 * (float(graph.rewards[graph.edges].max(initial=0.0)) or 1.0)
-        self._slotted, self._parts = slotted, []
+        self._slotted, self._parts = slotted, list[Any]()
         self.at_the_start = np.zeros(space.size)
         for expected in by_part[::-1]:
             later = self.at_the_start

@@ -21,7 +21,7 @@ def limit_to(lp: PackingLP, graph: Graph, free: Floats, allowed: Bools | bool = 
     lp.set_capacities(free)
     # Observations are rounded, so the plan is lenient. The mask has the last word.
     room = free * (1 + _FLOAT32_SLACK) + graph.capacities * 1e-9
-    lp.set_edges((graph.demands <= room[:, None]).all(axis=2) & allowed)
+    lp.set_edges(np.logical_and((graph.demands <= room[:, None]).all(axis=2), allowed))
 
 
 class _FluidPolicy:

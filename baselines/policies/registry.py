@@ -46,7 +46,7 @@ def names() -> list[str]:
 
 
 def make(name: str, /, **options: Any) -> Policy:
-    """A new policy, from ``name``, ``name:key=value:key=value``, ``module.Class`` or ``file.py:Class``.
+    """A new policy, from ``name``, ``name:key=value``, ``module.Class`` or ``file.py:Class``.
 
     Keyword arguments go to the policy. ``gap-bench policies`` lists names and options.
     """

@@ -44,7 +44,7 @@ class Balance:
 
 
 class BestFit:
-    """The bin that the item leaves fullest, as many schedulers choose. It rejects no item that fits."""
+    """The bin that the item leaves fullest, as many schedulers choose."""
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
         self._pooling = Pooling(context.graph, np.zeros(context.graph.n_bins, np.int64))

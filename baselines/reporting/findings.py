@@ -109,9 +109,9 @@ class Findings:
             return ""
         if setting in self.plentiful:
             return (
-                "Capacity never binds: there is room for every item, so accepting all of them earns "
-                f"the most, {amount(ranked[0].optimum)} per episode. To tell policies apart, use a "
-                "longer horizon or fewer bins."
+                "Capacity never binds: there is room for every item, so accepting all of them "
+                f"earns the most, {amount(ranked[0].optimum)} per episode. To tell policies apart, "
+                "use a longer horizon or fewer bins."
             )
         best, greedy = ranked[0], {one.policy: one.reward for one in ranked}.get("greedy")
         verb = "earns most:" if len(ranked) > 1 else "earns"
@@ -137,7 +137,8 @@ class Findings:
             return answer.replace("earns most:", "earns") + "."
         ours, theirs = self.scores[best.policy], self.scores[ranked[1].policy]
         shared = min(len(ours), len(theirs))
-        return f"{answer}. {_lead(ranked[1].policy, _interval(ours[:shared] - theirs[:shared], -1.0)[0])}"
+        low, _ = _interval(ours[:shared] - theirs[:shared], -1.0)
+        return f"{answer}. {_lead(ranked[1].policy, low)}"
 
 
 def _interval(values: Floats, least: float) -> tuple[float | None, float | None]:

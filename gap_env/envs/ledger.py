@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from gap_env.checks import Floats
+from gap_env.errors import InputError
 from gap_env.problem.graph import Graph, fits
 
 _MOST_AMOUNTS = 1000
@@ -20,7 +22,10 @@ class Ledger:
         held_counts: (V,), the items in place.
     """
 
-    def __init__(self, graph: Graph) -> None:
+    _taken: Floats | None = None
+
+    def __init__(self, graph: Graph, taken: Floats | None = None) -> None:
+        """``taken`` (U, D) is capacity that no item can have."""
         self.graph = graph
         self.used = np.zeros(graph.capacities.shape)
         self.remaining = graph.capacities.astype(np.float32).ravel()
@@ -28,6 +33,9 @@ class Ledger:
         self.masks[:, :-1] = graph.edges.T
         self.held_counts = np.zeros(graph.n_types, np.float32)
         self._held: dict[int, dict[int, int]] = {}
+        self._taken = taken
+        for bin_ in () if taken is None else np.flatnonzero(taken.any(axis=1)).tolist():
+            self._recount(bin_)
 
     def pack(self, bin_: int, item_type: int) -> float:
         """Put an item in a bin and return its edge's reward. If it cannot go there, return 0."""
@@ -46,18 +54,32 @@ class Ledger:
         return graph.rewards.item(bin_, item_type)
 
     def release(self, bin_: int, item_type: int) -> None:
-        """Take an item out. The load is summed anew from the counts, so no error can build up."""
-        graph, held = self.graph, self._held[bin_]
+        """Take an item out."""
+        held = self._held[bin_]
         held[item_type] -= 1
         self.held_counts[item_type] -= 1
         if held[item_type] == 0:
             del held[item_type]
+        self._recount(bin_)
+
+    def fill(self, bin_: int, item_type: int, items: int) -> None:
+        """Put many items in a bin at once, as a stored state has them."""
+        self._held.setdefault(bin_, {})[item_type] = items
+        self.held_counts[item_type] += items
+        self._recount(bin_)
+        # A sum in another order may differ in its last bits.
+        if not fits(self.used[bin_] * (1 - 1e-12), self.graph.capacities[bin_]).all():
+            raise InputError(f"bin {bin_} holds more than fits")
+
+    def _recount(self, bin_: int) -> None:
+        """Sum a bin's load anew from its items, so that no rounding error can build up."""
+        graph, held = self.graph, self._held.get(bin_, {})
         allowed = self.masks[:, bin_]
         allowed[:] = graph.edges[bin_]
         contents = sorted(held.items())
         for d in range(graph.dim):
             demands, capacity = graph.demands[bin_, :, d], graph.capacities.item(bin_, d)
-            used = 0.0
+            used = 0.0 if self._taken is None else self._taken.item(bin_, d)
             for other, count in contents:
                 used += count * demands.item(other)
             self.used[bin_, d] = used

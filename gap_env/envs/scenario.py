@@ -35,8 +35,8 @@ class Deal(NamedTuple):
     window_start: float | None = None
 
 
-def _argument(default: Any, flag: str | None = None) -> Any:
-    """A field of the scenario. One with a ``flag`` text is an option of the commands too."""
+def _flag(default: Any, flag: str) -> Any:
+    """A field of the scenario that is an option of the commands too, with this help."""
     return field(default=default, metadata={"flag": flag})
 
 
@@ -48,24 +48,24 @@ class Scenario:
     that default to None are filled in from the instance or the family when the scenario is built.
     """
 
-    family: str = _argument(DEFAULT_ID)
-    horizon: float = _argument(None, "T, or with timestamps a length such as 2h.  [default: 250]")
-    history: float = _argument(None, "h, the history's length as a share of T.  [default: 0.5]")
-    n_bins: int | None = _argument(None, "Bins of a generated graph.  [default: 10]")
-    n_types: int | None = _argument(None, "Types of a generated graph.  [default: 10]")
-    dim: int | None = _argument(None, "Resources D of a generated graph.  [default: 2]")
-    capacity: float | None = _argument(None, "Capacity of a generated bin.  [default: 1]")
-    instance_seed: int = _argument(0)
-    instance: Instance | str | os.PathLike[str] | None = _argument(None)
-    generator: Callable[[int], Instance] | None = _argument(None)
-    resample: str | None = _argument(None, "What each episode draws: arrivals, rates or instance.")
-    replay: bool = _argument(False, "Play windows of the instance's log.")
-    replay_range: tuple[float, float] | None = _argument(
+    family: str = DEFAULT_ID
+    horizon: float = _flag(None, "T, or with timestamps a length such as 2h.  [default: 250]")
+    history: float = _flag(None, "h, the history's length as a share of T.  [default: 0.5]")
+    n_bins: int | None = _flag(None, "Bins of a generated graph.  [default: 10]")
+    n_types: int | None = _flag(None, "Types of a generated graph.  [default: 10]")
+    dim: int | None = _flag(None, "Resources D of a generated graph.  [default: 2]")
+    capacity: float | None = _flag(None, "Capacity of a generated bin.  [default: 1]")
+    instance_seed: int = 0
+    instance: Instance | str | os.PathLike[str] | None = None
+    generator: Callable[[int], Instance] | None = None
+    resample: str | None = _flag(None, "What each episode draws: arrivals, rates or instance.")
+    replay: bool = _flag(False, "Play windows of the instance's log.")
+    replay_range: tuple[float, float] | None = _flag(
         None, "The part of the log to replay, such as 0.5,1."
     )
-    observe_graph: bool | None = _argument(None)
-    observe_season: bool | None = _argument(None, "Add history_ahead to the observations.")
-    normalize: str | None = _argument(None)
+    observe_graph: bool | None = None
+    observe_season: bool | None = _flag(None, "Add history_ahead to the observations.")
+    normalize: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.family, str) or self.family not in FAMILIES:
@@ -99,7 +99,7 @@ class Scenario:
             observe_season=self.base.profile is not None,
         )
         self._settle(
-            horizon=checks.positive("horizon", self._in_our_unit(self.horizon)),
+            horizon=horizon_in(self.base, self.horizon),
             history=checks.number("history", self.history),
             replay=checks.flag("replay", self.replay),
             observe_graph=checks.flag("observe_graph", self.observe_graph),
@@ -116,15 +116,6 @@ class Scenario:
 
     def _default(self, **values: Any) -> None:
         self._settle(**{key: one for key, one in values.items() if getattr(self, key) is None})
-
-    def _in_our_unit(self, horizon: float | str | timedelta) -> Any:
-        seconds = in_seconds(horizon)
-        if seconds is not None and self.base.time_unit is None:
-            raise InputError(
-                f"The horizon {quoted(horizon)} has a unit, but the instance's times have none. "
-                "Give a plain number, or name the unit of the log with time_unit= (--time-unit)."
-            )
-        return horizon if seconds is None else seconds
 
     @property
     def kind(self) -> Family:
@@ -242,6 +233,17 @@ class Scenario:
         if episode is None:
             return None
         return require_episode(episode, self.base.n_types, self.horizon, self.history)
+
+
+def horizon_in(instance: Instance, horizon: float | str | timedelta) -> float:
+    """A horizon in the instance's unit of time."""
+    seconds = in_seconds(horizon)
+    if seconds is not None and instance.time_unit is None:
+        raise InputError(
+            f"The horizon {quoted(horizon)} has a unit, but the instance's times have none. Give a "
+            "plain number, or name the unit of the log with time_unit= (--time-unit)."
+        )
+    return checks.positive("horizon", horizon if seconds is None else seconds)
 
 
 def show_arguments(function: Any, defaults: dict[str, Any], hidden: tuple[str, ...] = ()) -> None:

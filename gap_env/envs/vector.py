@@ -271,7 +271,7 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
     def _info(self, invalid: Bools, envs: Bools | None = None) -> dict[str, Any]:
         """The infos of some envs, by default of all, laid out as Gymnasium does."""
         envs = ~self._nobody if envs is None else envs
-        info = {"invalid": invalid, "_invalid": envs}
+        info: dict[str, Any] = {"invalid": invalid, "_invalid": envs}
         if self._batch.scenario.normalize:
             info.update(normalizer=self._normalizers * envs, _normalizer=envs.copy())
             info.update(proven=self._proven & envs, _proven=envs.copy())

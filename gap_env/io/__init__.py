@@ -12,37 +12,52 @@ from gap_env.io.airline import is_airline, read_airline
 from gap_env.io.files import existing
 from gap_env.io.orlib import read_orlib
 from gap_env.io.spatial import read_spatial
-from gap_env.io.tables import read_tables
+from gap_env.io.tables.reader import OPTIONS, read_tables
+from gap_env.io.tables.sources import WORKBOOKS
 from gap_env.io.text import numbered_fields
-from gap_env.problem.instance import Instance
+from gap_env.problem.instance import Instance, named
 
 
 def load_instance(path: str | os.PathLike[str], **options: Any) -> Instance:
-    """Read a spatial, an OR-Library or an airline file, or a table folder.
+    """Read a table folder or workbook, or a spatial, OR-Library or airline file.
 
-    | format       | options                                   |
-    | ------------ | ----------------------------------------- |
-    | spatial      | `cell_size`, `radius`, `pooled`           |
-    | OR-Library   | `problem`, `sense`                        |
-    | table folder | `decimal`, `date_order`, `timezone`       |
-    | all          | `encoding`                                |
+    The format is told by content. Every option is also a flag of the commands.
+
+    | format     | options                         | meaning                                   |
+    | ---------- | ------------------------------- | ----------------------------------------- |
+    | tables     | `columns`                       | your column names, mapped to ours or None |
+    | tables     | `departures`                    | whether items leave                       |
+    | tables     | `stays`                         | drawn stays are "exponential" or "fixed"  |
+    | tables     | `billing`                       | a reward is per "item" or unit of "time"  |
+    | tables     | `time_unit`                     | what numeric times count, such as "ms"    |
+    | tables     | `flat`, `max_types`             | rows carry reward and sizes; group them   |
+    | tables     | `counts`, `skip_unknown`        | repeat rows; skip types that are unlisted |
+    | tables     | `slotted`                       | a profile's part has at most one arrival  |
+    | tables     | `decimal`, `date_order`         | settle what a file leaves ambiguous       |
+    | tables     | `timezone`                      | the zone of timestamps that have none     |
+    | spatial    | `cell_size`, `radius`, `pooled` | the grid, an edge's reach, a bin's places |
+    | OR-Library | `problem`, `sense`              | which problem, and "profit" or "cost"     |
+    | all        | `encoding`                      | such as "cp1251"                          |
     """
     path = existing(path)
     kind, reader = identify(path, options.get("encoding"))
-    known = list(inspect.signature(reader).parameters)[1:]
+    known = OPTIONS if reader is read_tables else list(inspect.signature(reader).parameters)[1:]
     for option in options:
         if option not in known:
             raise InputError(
                 f"{path} is {kind}, which has no option {quoted(option)}."
                 f"{suggestion(option, known)} Its options are {', '.join(known)}."
             )
-    return reader(path, **options)
+    instance = reader(path, **options)
+    return instance if instance.name else named(instance, path.name.removesuffix(".txt"))
 
 
 def identify(path: Path, encoding: str | None = None) -> tuple[str, Callable[..., Instance]]:
     """The name of a path's format, and its reader."""
     if path.is_dir():
         return "a table folder", read_tables
+    if path.suffix.lower() in WORKBOOKS:
+        return "a workbook", read_tables
     head = list(islice(numbered_fields(path, encoding), 20))
     if is_airline(path, encoding):
         return "an airline file", read_airline
@@ -54,8 +69,9 @@ def identify(path: Path, encoding: str | None = None) -> tuple[str, Callable[...
         return "an OR-Library file", read_orlib
     line, found = (head[0][0], quoted(" ".join(head[0][1]))) if head else (1, "an empty file")
     raise InputError(
-        f"{path}, line {line}: expected the whole numbers that start a spatial or an OR-Library "
-        f"file, found {found}. For CSV tables, give the folder that holds bins.csv and types.csv."
+        f"{path}, line {line}: expected the whole numbers that start a spatial, an OR-Library or "
+        f"an airline file, found {found}. For CSV tables, give the folder that holds bins.csv and "
+        "types.csv."
     )
 
 

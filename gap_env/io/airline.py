@@ -1,4 +1,4 @@
-"""Topaloglu's network revenue management problems: flights, itineraries, and a request per period."""
+"""Topaloglu's network revenue management problems: flights, and a request per period."""
 
 import re
 from collections.abc import Iterator

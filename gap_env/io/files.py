@@ -2,9 +2,12 @@
 
 import json
 import os
+import re
 import shutil
+import socket
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +37,7 @@ def existing(path: str | os.PathLike[str]) -> Path:
 def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A scratch path to write a file or folder to, which takes ``path``'s place when complete."""
     path = as_path(path).resolve()
-    scratch = path.with_name(f".{os.urandom(4).hex()}.{path.name}")
+    scratch = scratch_beside(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
@@ -49,10 +52,31 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
             f"Cannot write {path}: {error.strerror or error}. Choose another path."
         ) from error
     finally:
-        if scratch.is_dir():
-            shutil.rmtree(scratch)
-        elif scratch.is_file():
-            scratch.unlink()
+        _remove(scratch)
+
+
+def _remove(scratch: Path) -> None:
+    with suppress(OSError):
+        shutil.rmtree(scratch) if scratch.is_dir() else scratch.unlink()
+
+
+def scratch_beside(path: Path) -> Path:
+    """A new name to write under. What a killed process left under such a name is removed."""
+    machine = f"{zlib.crc32(socket.gethostname().encode()):08x}"
+    leftover = re.compile(rf"\.{machine}-(\d{{1,9}})-[0-9a-f]{{8}}\.{re.escape(path.name)}")
+    with suppress(OSError):
+        for other in path.parent.iterdir() if os.name == "posix" else ():
+            if (found := leftover.fullmatch(other.name)) and not _is_alive(int(found[1])):
+                _remove(other)
+    return path.with_name(f".{machine}-{os.getpid()}-{os.urandom(4).hex()}.{path.name}")
+
+
+def _is_alive(process: int) -> bool:
+    try:
+        os.kill(process, 0)  # The signal 0 only asks.
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+    return True
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -1,13 +1,16 @@
 """Text files in the encodings and line ends that people save them with."""
 
 import codecs
+import gzip
+import io
 import math
 import re
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import IO, TextIO, cast
 
 from gap_env.checks import MAX_VALUE
 from gap_env.errors import InputError, quoted
@@ -25,6 +28,20 @@ _ENCODING_MEND = "Name it with encoding= (--encoding), such as cp1251, or save t
 
 
 @contextmanager
+def open_bytes(path: Path) -> Iterator[IO[bytes]]:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        with path.open("rb") as stream:
+            packed = stream.read(2) == b"\x1f\x8b"
+            stream.seek(0)
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if packed else stream
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file: {error}. Get a complete copy.") from error
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+@contextmanager
 def open_text(path: Path, encoding: str | None = None) -> Iterator[TextIO]:
     """The file as text, its line ends untouched. A byte-order mark outranks ``encoding``."""
     try:
@@ -34,16 +51,14 @@ def open_text(path: Path, encoding: str | None = None) -> Iterator[TextIO]:
         raise InputError(f"Unknown encoding {quoted(encoding)}. Try utf-8 or cp1252.") from None
     try:
         encoding = _detect_encoding(path, encoding)
-        with path.open(encoding=encoding, newline="") as stream:
+        with open_bytes(path) as content, io.TextIOWrapper(content, encoding, newline="") as stream:
             yield stream
     except UnicodeError as error:
         raise InputError(f"{path} is not valid {encoding} text. {_ENCODING_MEND}") from error
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
 def _detect_encoding(path: Path, given: str | None) -> str:
-    with path.open("rb") as stream:
+    with open_bytes(path) as stream:
         head = stream.read(4096)
         for mark, encoding in _MARKS:
             if head.startswith(mark):
@@ -56,7 +71,7 @@ def _detect_encoding(path: Path, given: str | None) -> str:
         if even or odd or head.startswith(b"PK\x03\x04"):
             raise InputError(
                 f"{path}, line 1: expected text, found binary data. Unpack an archive first, and "
-                "save a workbook as CSV."
+                "end a workbook's name in .xlsx."
             )
         stream.seek(0)
         try:

@@ -178,6 +178,11 @@ def _scaled_profile(profile: ArrayLike, rates: Floats) -> Floats:
     return checks.frozen(np.where(means == 0, 1.0, table / divisors))
 
 
+def named(instance: Instance, name: str) -> Instance:
+    """An equal instance with this name."""
+    return Instance._of(**vars(instance) | {"name": name})
+
+
 def generated_instance(
     rewards: Floats, demands: Floats, capacities: Floats, rates: Floats
 ) -> Instance:

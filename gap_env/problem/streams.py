@@ -1,8 +1,8 @@
 """Random streams that give the same numbers in NumPy and inside a Numba kernel.
 
 An episode has one 64-bit key, and each random part of it (graph, rates, online arrivals,
-history, stays) has a stream derived from that key. The n-th number of a stream is a pure function of
-the key and n (the SplitMix64 generator), so NumPy can draw a whole episode at once while the
+history, stays) has a stream derived from that key. The n-th number of a stream is a pure function
+of the key and n (the SplitMix64 generator), so NumPy can draw a whole episode at once while the
 vector env's kernel draws one arrival at a time. Unlike the methods of ``numpy.random.Generator``,
 these numbers cannot change with a release of NumPy.
 """

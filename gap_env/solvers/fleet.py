@@ -5,6 +5,8 @@ pattern, and its prices say which new pattern would help. Patterns are found by 
 so the LP's value is no bound; only its packing is used.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gap_env.checks import Floats, Ints
@@ -72,7 +74,8 @@ def _pattern_lp(graph: Graph, counts: Ints, bins: list[int]) -> list[tuple[float
     solver.SetSolverSpecificParametersAsString("use_preprocessing: false")
     solver.Objective().SetMaximization()
     rows = [solver.Constraint(0, limit) for limit in (*counts.tolist(), *bins)]
-    prices, columns, plan = np.zeros(len(rows)), [], []
+    prices, plan = np.zeros(len(rows)), []
+    columns: list[tuple[Any, int, Ints]] = []
     for round_ in range(_ROUNDS):
         noise = uniforms(round_, _TRIES * len(counts)).reshape(_TRIES, -1)
         luck = 1 + noise * np.linspace(0, 1, _TRIES)[:, None] ** 2 * 2

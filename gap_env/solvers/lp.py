@@ -171,7 +171,7 @@ class PackingLP:
             self.solve(counts)
             return self.packed(), self.prices()
         packed = np.bincount(self._types, np.array(response.variable_value), n_types)
-        return packed, self._as_prices(np.array(response.dual_value)[n_types:])
+        return packed.astype(np.float64), self._as_prices(np.array(response.dual_value)[n_types:])
 
     def __getstate__(self) -> dict[str, Any]:
         native = ("_solver", "_variables", "_rows", "_value", "_request")

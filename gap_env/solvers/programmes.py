@@ -204,7 +204,7 @@ def _forward(
 def solve_resources(
     uses: Uses, demand: Demand, grids: Grids, gains: Floats, slotted: bool, accepted: Floats
 ) -> Floats:
-    """(resources, P + 1, grid): the values where each part begins. Fills ``accepted`` if not empty."""
+    """(resources, P + 1, grid): the values as each part begins. Fills any ``accepted``."""
     values = np.zeros((len(grids.top), len(gains) + 1, grids.top.max() + 1))
     for i in range(len(grids.top)):
         steps = np.ones(len(gains), np.int64)

@@ -12,7 +12,7 @@ from gap_env import checks
 from gap_env.checks import Bools, Floats, Ints
 from gap_env.errors import MissingFileError, printable, quoted, suggestion
 from gap_env.io import format_of
-from gap_env.io.cells import defused
+from gap_env.io.tables.cells import defused
 from gap_env.io.files import (
     as_path,
     atomic,
@@ -20,6 +20,7 @@ from gap_env.io.files import (
     read_document,
     reading,
     require_version,
+    scratch_beside,
     write_document,
     write_text,
 )
@@ -39,14 +40,14 @@ from gap_env.problem.graph import (
     shares,
 )
 from gap_env.problem.instance import graph_of
-from gap_env.problem.stays import only_counts_matter
+from gap_env.problem.stays import as_known, only_counts_matter
 from gap_env.problem.streams import derive_seed
 
 # What is played, and the env's parts that live decisions share with it.
 from gap_env.envs.ledger import Ledger, Takings
 from gap_env.envs.observation import Observation, Observer, observation_space, season_phases
 from gap_env.envs.rendering import font
-from gap_env.envs.scenario import SIZES, Scenario, show_arguments
+from gap_env.envs.scenario import Scenario, horizon_in, show_arguments
 from gap_env.families import DEFAULT_ID, FAMILIES
 
 # Solvers.

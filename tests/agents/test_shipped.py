@@ -1,5 +1,7 @@
 import shlex
 
+import gymnasium as gym
+import numpy as np
 import pytest
 
 import baselines
@@ -9,13 +11,15 @@ from tests.support import python
 NO_TORCH = "import sys; sys.modules.update(torch=None, stable_baselines3=None, sb3_contrib=None)\n"
 
 
-def test_the_weights_are_small_and_say_what_made_them():
-    weights = Weights.load(SHIPPED)
+@pytest.mark.parametrize("agent", SHIPPED)
+def test_the_weights_are_small_and_say_what_made_them(agent):
+    weights = Weights.load(SHIPPED[agent])
+    assert weights.agent == agent
     program, *words = shlex.split(weights.command)
     options = dict(zip(words[::2], words[1::2], strict=True))
     assert (program, int(options["--seed"])) == ("gap-train", weights.seed)
     assert weights.steps == pytest.approx(int(options["--steps"]), rel=0.01)
-    assert SHIPPED.stat().st_size < 100_000
+    assert SHIPPED[agent].stat().st_size < 150_000
 
 
 def test_it_beats_resolve():
@@ -23,10 +27,22 @@ def test_it_beats_resolve():
     assert table.ratio[0] > max(table.ratio[1], 0.955)
 
 
+@pytest.mark.parametrize(
+    ("family", "rival"), [("Network", "decompose"), ("Servers", "reserve"), ("ManyTypes", "ppo")]
+)
+def test_the_second_agent_keeps_up_on_other_kinds_of_problem(family, rival):
+    env = gym.make(f"OnlineGAP-{family}-v0")
+    ours, theirs = (
+        np.array([baselines.run_episode(env, policy, seed).reward for seed in range(8)])
+        for policy in ("ppo-2", rival)
+    )
+    assert (ours / theirs).mean() > (1.01 if rival == "ppo" else 0.985)
+
+
 def test_without_pytorch_it_plays_and_training_says_what_to_install(tmp_path):
     played = python(
         NO_TORCH + "import baselines, gap_env\n"
-        "print(baselines.run_episode(gap_env.OnlineGAPEnv(), 'ppo').reward)\n"
+        "print(baselines.run_episode(gap_env.OnlineGAPEnv(), 'ppo-2').reward)\n"
         "from agents.cli import main\n"
         "sys.argv, sys.stderr = ['gap-train', '--out', 'run'], sys.stdout\n"
         "try: main()\n"

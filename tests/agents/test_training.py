@@ -1,4 +1,5 @@
 import json
+import shlex
 from functools import partial
 
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 
 import baselines
 from agents import cli
+from agents.features.adviser import Adviser
 from agents.policy import LearnedPolicy
 from agents.weights import SHIPPED, Weights
+from baselines import cli as bench
 from gap_env import InputError, OnlineGAPEnv, synthetic_instance
 from gap_env.problem.streams import derive_seed
 from tests.support import EXAMPLE, in_process
@@ -16,16 +19,23 @@ torch = pytest.importorskip("torch")
 
 from agents.training import trainer as training  # noqa: E402
 from agents.training import validation  # noqa: E402
+from agents.training.actor import Actor  # noqa: E402
+from agents.training.first import learner  # noqa: E402
 from agents.training.first.curriculum import COURSES  # noqa: E402
 from agents.training.first.env import TrainingEnv  # noqa: E402
 from agents.training.first.network import BinPolicy  # noqa: E402
+from agents.training.second import curriculum, rollouts  # noqa: E402
+from agents.training.second import learner as second  # noqa: E402
 
 OWN = {"instance": synthetic_instance(5, n_bins=3, n_types=4), "horizon": 20.0, "history": 0.5}
+
+first_trainer = partial(training.Trainer, agent="ppo")
+second_trainer = partial(training.Trainer, agent="ppo-2", jobs=1)
 
 
 @pytest.fixture(autouse=True)
 def short_rollouts_and_validation(monkeypatch):
-    monkeypatch.setattr(training, "_ROLLOUT", 2560)
+    monkeypatch.setattr(learner, "_ROLLOUT", 2560)
     monkeypatch.setattr(validation, "_MOST_EPISODES", 6)
     monkeypatch.setattr(training, "_CHECKPOINTS", 4)
 
@@ -34,7 +44,7 @@ def short_rollouts_and_validation(monkeypatch):
 def test_pytorch_in_training_and_numpy_in_play_agree(course):
     envs = TrainingEnv([course], 1)
     network = BinPolicy(envs.observation_space, envs.action_space, lambda _: 0.0)
-    network.adopt(Weights.load(SHIPPED))
+    network.actor.adopt(Weights.load(SHIPPED["ppo"]))
     envs.seed(1)
     batch = envs.reset()
     env, policy = OnlineGAPEnv(**course), LearnedPolicy()
@@ -59,47 +69,108 @@ def test_learning_raises_the_return(tmp_path):
         policy = baselines.make("ppo", path=path)
         return baselines.compare([policy], horizon=100, graphs=12, episodes=1, jobs=1).ratio[0]
 
-    list(training.Trainer(tmp_path, 100_000, 0).run())
+    list(first_trainer(tmp_path, 100_000, 0).run())
     assert ratio(tmp_path) > max(ratio(tmp_path / "checkpoints/weights-000000000.json") + 0.1, 0.8)
 
 
 def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path):
-    first = training.Trainer(tmp_path, 10_240, 3, OWN)
+    first = first_trainer(tmp_path, 10_240, 3, OWN)
     for _ in first.run():
         if first.steps == 5120:
             break
-    second = training.Trainer(tmp_path, 10_240, 3, OWN)
+    second = first_trainer(tmp_path, 10_240, 3, OWN)
     assert (second.steps, second.curve) == (5120, first.curve)
-    for one, other in zip(first._network.parameters(), second._network.parameters(), strict=True):
+    for one, other in zip(first.network.parameters(), second.network.parameters(), strict=True):
         assert one.equal(other)
-        moments = first._network.optimizer.state[one], second._network.optimizer.state[other]
+        moments = first.network.optimizer.state[one], second.network.optimizer.state[other]
         assert all(moments[0][key].equal(moments[1][key]) for key in moments[0])
     list(second.run())
     assert [steps for steps, _ in second.curve] == [0, 2560, 5120, 7680, 10_240]
     assert Weights.load(tmp_path).fingerprint == second.export().fingerprint
     before = (tmp_path / "checkpoint.json").read_bytes()
     with pytest.raises(InputError, match="another seed"):
-        training.Trainer(tmp_path, 10_240, 4, OWN)
+        first_trainer(tmp_path, 10_240, 4, OWN)
     assert (tmp_path / "checkpoint.json").read_bytes() == before
 
 
 def test_a_seed_gives_the_same_weights(tmp_path):
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        list(training.Trainer(tmp_path / name, 2560, seed, OWN).run())
+        list(first_trainer(tmp_path / name, 2560, seed, OWN).run())
     a, b, c = (Weights.load(tmp_path / name).fingerprint for name in "abc")
     assert a == b != c
 
 
-def test_the_command_fine_tunes_the_shipped_agent_on_a_log(tmp_path, capfd):
+@pytest.mark.parametrize("agent", SHIPPED)
+def test_the_command_fine_tunes_the_shipped_agent_on_a_log(tmp_path, capfd, agent):
     train = partial(in_process, cli.main, capfd, "--out", tmp_path, "--steps=2560")
     log = ["--instance", EXAMPLE, "--replay", "--replay-range=0,0.5", "--horizon=3600"]
-    code, out, said = train(*log, "--start-from=shipped", "--tensorboard")
+    code, out, said = train(
+        *log, "--start-from=shipped", "--tensorboard", "--agent", agent, "--jobs=1"
+    )
     assert code == 0, said
     assert all(name in out for name in ("this agent", "resolve", "sam-mix"))
     assert (tmp_path / "learning-curve.png").is_file()
     assert list(tmp_path.glob("tensorboard/events.*"))
     start = Weights.load(tmp_path / "checkpoints" / "weights-000000000.json")
-    assert start.fingerprint == Weights.load(SHIPPED).fingerprint
+    assert start.fingerprint == Weights.load(SHIPPED[agent]).fingerprint
     assert "--replay-range=0,0.5" in json.loads((tmp_path / "weights.json").read_text())["command"]
+    assert train(*log, "--start-from=shipped")[0] == 0  # The folder says which agent it is.
+    suggested = shlex.split(out.partition("For intervals: gap-bench ")[2].splitlines()[0])
+    code, table, said = in_process(bench.main, capfd, *suggested, "--episodes=2", "--jobs=1")
+    assert (code, "servers (replayed log), D = 2, T = 3600 s" in table) == (0, True), said
     code, _, said = train("--horizon=5")
     assert (code, "needs --instance" in said) == (2, True)
+
+
+@pytest.mark.parametrize("course", [*curriculum.COURSES, *curriculum.HELD_OUT])
+def test_the_second_agent_sees_in_training_what_it_sees_in_play(course):
+    scenario, episode = course(np.random.default_rng(0))
+    env, weights = OnlineGAPEnv(**scenario.arguments()), Weights.load(SHIPPED["ppo-2"])
+    actor = Actor(len(weights.layers[0][0]), len(weights.layers[0][1]))
+    actor.adopt(weights)
+    observation, _ = env.reset(options={"episode": episode})
+    adviser, policy = Adviser(env.context), LearnedPolicy(weights)
+    policy.reset(env.context, None)
+    for _ in range(min(len(episode.online), 40)):
+        (features, bins), logits = adviser.describe(observation), policy.logits(observation)
+        assert abs(features).max(initial=0) <= 2
+        assert observation["action_mask"][bins].all()
+        if len(bins):
+            in_pytorch = actor.logits(torch.tensor(features)).detach().numpy()
+            assert logits[bins] == pytest.approx(in_pytorch, abs=1e-3)
+            adviser.note(logits[bins].max())
+        observation, *_ = env.step(logits.argmax())
+    assert env.total_reward > 0
+
+
+def test_twins_are_measured_against_each_other():
+    (lesson,) = rollouts.play(Weights.load(SHIPPED["ppo-2"]), None, 0, range(12, 13))
+    gains = np.unique(lesson.advantages)
+    assert len(gains) == rollouts.TWINS
+    assert gains.sum() == pytest.approx(0, abs=1e-9)
+
+
+def test_the_second_agent_learns_by_reinforcement_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr(second, "_IMITATION_SHARE", 0)
+    monkeypatch.setattr(second, "_LEARNING_RATE", 3e-3)
+    trainer = second_trainer(tmp_path, 12_000, 0, OWN | {"horizon": 60.0})
+    list(trainer.run())
+    assert trainer.curve[-1][1] > max(trainer.curve[0][1] + 0.1, 0.85)
+
+
+def test_the_second_agent_resumes_and_does_not_depend_on_jobs(tmp_path):
+    runs = {"one": {"jobs": 1}, "two": {"jobs": 2}}
+    for name, jobs in runs.items():
+        list(second_trainer(tmp_path / name, 6000, 1, OWN, **jobs).run())
+    broken = second_trainer(tmp_path / "broken", 6000, 1, OWN)
+    for _ in broken.run():
+        if len(broken.curve) == 3:
+            break
+    resumed = second_trainer(tmp_path / "broken", 6000, 1, OWN)
+    assert (resumed.curve, resumed.export().fingerprint) == (
+        broken.curve,
+        broken.export().fingerprint,
+    )
+    assert len({Weights.load(tmp_path / name).fingerprint for name in runs}) == 1
+    with pytest.raises(InputError, match="another agent"):
+        first_trainer(tmp_path / "one", 6000, 1, OWN)

@@ -9,7 +9,7 @@ import pytest
 import baselines
 from gap_env import Arrivals, Episode, Instance, OnlineGAPEnv, lp_bound, offline_optimum
 from gap_env import synthetic_instance as synthetic
-from tests.support import playable, random_instance, unit_instance
+from tests.support import playable, random_instance, unit_instance, varied
 
 MATCHING = unit_instance(np.random.default_rng(0).random((4, 5)), places=2)
 PACKING = synthetic(1, n_bins=3, n_types=4, dim=2)
@@ -64,6 +64,34 @@ def test_every_policy_on_random_instances(seed):
     check_every_policy(random_instance(seed), 12, (0, 0.5, 2.5)[seed % 3], seed)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_every_policy_in_random_seasons(seed):
+    instance, rng = random_instance(seed), np.random.default_rng(seed)
+    profile = rng.random((rng.integers(1, 30), instance.n_types)) ** 4
+    slotted = seed % 2 == 1
+    instance = varied(instance, profile=profile, slotted=slotted, bursts=1 + (seed % 4 == 0))
+    longest = 0.99 * len(profile) / max((instance.profile @ instance.rates).max(), 0.1)
+    check_every_policy(instance, longest if slotted else 12, (0, 1, 2.5)[seed % 3], seed)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_every_policy_with_random_departures(seed):
+    instance, rng = random_instance(seed), np.random.default_rng(seed)
+    durations = rng.choice([0, 0.5, 2, 9, np.inf], instance.n_types)
+    instance = varied(instance, durations=durations, billing=("item", "time")[seed % 2])
+    env = OnlineGAPEnv(instance=instance, horizon=15, history=seed % 3)
+    env.reset(seed=seed)
+    online = env.episode.online
+    optimum = offline_optimum(instance, online, horizon=15)
+    assert optimum.proven
+    assert optimum.value <= lp_bound(instance, online, horizon=15) * (1 + 1e-9)
+    for name, policy in playable(instance, oracles=True).items():
+        result = baselines.run_episode(env, policy, seed)
+        assert result.reward <= optimum.value * (1 + 1e-12), name
+        assert env.placement.tolist() == result.actions[: len(online)], name  # None was invalid.
+
+
+@pytest.mark.filterwarnings("ignore:Type . pays")
 @pytest.mark.parametrize(("horizon", "history"), [(25, 0), (25, 3), (1e-9, 0.5)])
 @pytest.mark.parametrize("corner", CORNERS)
 def test_every_policy_in_the_corners(corner, horizon, history):

@@ -59,7 +59,7 @@ def test_a_worked_episode():
         "rate_estimate": [1 / 6, 2 / 6],
         "action_mask": [1, 0, 1],
     }
-    assert info == {}
+    assert info == {"invalid": False}
     assert observation.keys() == expected.keys()
     for key, value in expected.items():
         assert observation[key] == pytest.approx(value)

@@ -4,13 +4,17 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
 
-from gap_env import InputError
-from tests.support import EXAMPLE, episode, random_instance
+from gap_env import Arrivals, InputError, synthetic_instance
+from gap_env.families import FAMILIES
+from tests.support import EXAMPLE, episode, random_instance, varied
 
 N = 4
+SMALL = synthetic_instance(1, n_bins=2, n_types=3)
+PROFILE, STAYS = [[1, 0, 2], [0, 0, 0], [3, 1, 1]], [0.5, 3, np.inf]
+LOG = Arrivals(np.arange(90) // 2, np.arange(90) % 3, np.tile([1, 0, 2, 7, np.inf], 18))
 SCENARIOS = [
     {"horizon": 6, "resample": resample, "normalize": normalize, "n_bins": 3, "n_types": 5}
     for resample in ("arrivals", "rates", "instance")
@@ -23,6 +27,30 @@ SCENARIOS = [
     {"instance": EXAMPLE, "horizon": 60, "replay": True, "replay_range": (0.2, 0.4)},
     {"generator": lambda seed: random_instance(seed, 2, 3, 2), "horizon": 8},
     {"horizon": 5, "render_mode": "ansi"},
+    {"instance": EXAMPLE, "horizon": 900, "replay": True, "history": 2, "observe_season": True},
+    {"instance": varied(SMALL, profile=PROFILE), "horizon": 9, "history": 1.5, "resample": "rates"},
+    {
+        "instance": varied(SMALL, profile=PROFILE, slotted=True),
+        "horizon": 1.5,
+        "normalize": "greedy",
+    },
+    {"instance": varied(SMALL, bursts=3), "horizon": 9, "normalize": "lp"},
+    {"instance": varied(SMALL, durations=STAYS, stays="fixed"), "horizon": 15, "resample": "rates"},
+    {"instance": varied(SMALL, durations=STAYS, profile=PROFILE, billing="time"), "horizon": 15},
+    {"instance": varied(SMALL, capacities=SMALL.capacities * 30, billing="time"), "horizon": 35},
+    {"instance": varied(SMALL, durations=STAYS), "horizon": 9, "render_mode": "ansi"},
+    {"instance": varied(SMALL, log=LOG, billing="time"), "horizon": 12, "replay": True},
+    *(
+        {
+            "instance": varied(SMALL, durations=STAYS, billing=billing),
+            "horizon": 12,
+            "normalize": normalize,
+        }
+        for billing in ("item", "time")
+        for normalize in (None, "optimal", "lp", "greedy")
+    ),
+    *({"family": family, "horizon": 12} for family in FAMILIES),
+    {"horizon": 9, "max_episode_steps": 6},
 ]
 
 
@@ -50,7 +78,7 @@ def test_it_matches_single_envs_step_for_step(mode, arguments):
         assert np.array_equal(native.action_masks(), singles.call("action_masks"))
         if "render_mode" in arguments:
             assert native.render() == singles.render()
-    assert sum(step[2].sum() for step in ours[1:]) > N
+    assert sum((step[2] | step[3]).sum() for step in ours[1:]) > N
     # Compared only now, to show that later steps leave the returned arrays alone.
     for our_step, their_step in zip(ours, theirs, strict=True):
         assert_same(our_step, their_step)
@@ -118,3 +146,30 @@ def test_envs_share_one_graph_and_too_many_are_refused():
     assert len({id(graph) for graph in gym.make_vec("OnlineGAP-v0", 64).graphs}) == 1
     with pytest.raises(InputError, match="past the limit"):
         gym.make_vec("OnlineGAP-v0", 10**9)
+
+
+def test_it_answers_for_its_envs_as_single_envs_do():
+    native, singles = pair(AutoresetMode.NEXT_STEP, horizon=9, resample="instance")
+    assert len(set(native.np_random_seed)) == N
+    native.reset(seed=5), singles.reset(seed=5)
+    native.step(np.arange(N)), singles.step(np.arange(N))
+    assert native.np_random_seed == singles.np_random_seed == (5, 6, 7, 8)
+    for name in ("instance", "episode", "context", "render_mode", "action_space", "total_reward"):
+        assert native.get_attr(name) == singles.get_attr(name), name
+    assert np.array_equal(native.call("action_masks"), singles.call("action_masks"))
+
+
+@pytest.mark.parametrize("env_id", FAMILIES)
+def test_every_family_is_an_env_with_fresh_graphs(env_id):
+    env, envs = gym.make(env_id), gym.make_vec(env_id, 2)
+    check_env(env.unwrapped, skip_render_check=True)
+    assert env.spec.to_json()
+    graphs = []
+    for seed in range(2):
+        observation, info = env.reset(seed=seed)
+        assert observation in env.observation_space
+        assert info.keys() == env.step(0)[4].keys()
+        graphs.append(env.unwrapped.context.graph)
+    envs.reset(seed=0)
+    assert list(envs.graphs) == graphs
+    assert (graphs[0] != graphs[1]) == (env_id != "OnlineGAP-v0")

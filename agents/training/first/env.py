@@ -1,6 +1,7 @@
 """The envs as the learner sees them: features in, and rewards on one scale."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ class _Course:
     """Envs of one shape. Rewards are shares of the fluid LP's value at the first arrival."""
 
     def __init__(self, n: int, arguments: dict[str, Any]) -> None:
-        scenario = Scenario(**arguments | {"observe_graph": False, "observe_season": False})
+        scenario = replace(Scenario(**arguments), observe_graph=False, observe_season=False)
         if not only_counts_matter(graph := scenario.base.graph):
             raise InputError("The agent ppo does not plan for items that leave. Use --agent ppo-2.")
         self._env = OnlineGAPVectorEnv(

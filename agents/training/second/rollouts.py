@@ -64,7 +64,7 @@ def play(
     for number in numbers:
         rng = np.random.default_rng([seed, number])
         lesson, course = _lesson(scenario, number, rng)
-        unobserved = {"observe_graph": False, "observe_season": False}
+        unobserved: dict[str, Any] = {"observe_graph": False, "observe_season": False}
         env = OnlineGAPEnv(**lesson.scenario.arguments() | unobserved)
         twins = [_episode(env, lesson, weights, rng) for _ in range(TWINS if weights else 1)]
         returns = np.array([reward for reward, _ in twins])

@@ -90,10 +90,14 @@ class Placement:
 
     def losses(self, observation: Observation) -> Floats:
         """(U,): the worth lost by packing the arrival, over its reward. It is inf without room."""
-        state = (
+        return _losses(
             int(observation["item_type"]),
             observation["action_mask"],
             observation["remaining"],
+            self._per_unit,
+            self._pools.of_bin,
+            self._pools.graph.demands,
+            self._paid,
+            self._wanted,
+            self._weights,
         )
-        tables = (self._per_unit, self._pools.of_bin, self._pools.graph.demands, self._paid)
-        return _losses(*state, *tables, self._wanted, self._weights)

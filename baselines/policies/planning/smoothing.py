@@ -1,6 +1,7 @@
 """Kernels that estimate a season's shape and the types' shares from few arrivals."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,7 @@ def fit_shapes(counts: Floats, exposure: Floats, groupings: Ints) -> tuple[float
 
 @kernel
 def _best_pulls(
-    counts: Floats, usual: Floats, family: Ints, in_family: Floats, usual_in_family: Floats
+    counts: Floats, usual: Floats, family: Ints, in_family: Any, usual_in_family: Any
 ) -> tuple[float, float]:
     """The concentrations of a negative binomial and a Dirichlet-multinomial that fit best."""
     best_of_levels = best_of_splits = -np.inf

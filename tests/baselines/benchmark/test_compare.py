@@ -1,11 +1,9 @@
 """What the numbers mean, and that they do not depend on where they are computed."""
 
-import numpy as np
 import pytest
 
 import baselines
-from baselines.benchmark import suite
-from baselines.benchmark.api import make_plan
+from baselines.benchmark.request import make_plan
 from gap_env import InputError, OnlineGAPEnv, load_instance, offline_optimum, synthetic_instance
 from tests.support import EXAMPLE, numbers, python, unit_instance
 
@@ -92,7 +90,7 @@ def test_replay_stays_in_its_range_and_overlapping_windows_share_a_unit(tmp_path
     table = baselines.compare("greedy", instance=EXAMPLE, **setting, jobs=1, out=tmp_path)
     starts = baselines.load_results(tmp_path).window_start
     assert 0.499 * span <= starts.min() < starts.max() <= 0.977 * span
-    assert (table.episodes[0], table.units[0]) == (50, 5)
+    assert (table.episodes[0], table.units[0]) == (50, 4)
 
 
 @pytest.mark.parametrize(
@@ -119,13 +117,13 @@ def test_a_bad_comparison_is_refused(policies, arguments, message):
 
 
 def test_the_standard_suite_never_changes():
-    plan = make_plan("greedy,sam1", {}, "standard")
-    assert plan.skipped == ("sam1 cannot play packing", "sam1 cannot play rare-prizes")
+    plan = make_plan("greedy,sam1", {}, suite="standard")
+    assert plan.skipped == ("sam1 cannot play packing, rare-prizes",)
     assert plan.size() == 1500
     drawn = []
     for family in plan.families:
-        instance = family.instance(plan.instance_seed(24))
-        env = family.env(instance, *family.grid[-1])
+        instance = plan.instance(family, 24)
+        env = OnlineGAPEnv(**family.scenario_on(instance, *family.grid[-1]).arguments())
         env.reset(seed=plan.episode_seed(24, 3))
         drawn.append((instance.fingerprint[:8], len(env.episode.online), len(env.episode.history)))
     assert drawn == [
@@ -138,8 +136,5 @@ def test_the_standard_suite_never_changes():
 
 
 def test_greedy_does_badly_on_rare_prizes():
-    tables = [
-        baselines.compare("greedy", instance=suite.rare_prizes(seed), episodes=2, jobs=1)
-        for seed in range(3)
-    ]
-    assert np.mean([table.ratio[0] for table in tables]) < 0.3
+    table = baselines.compare("greedy", env="OnlineGAP-RarePrizes-v0", graphs=3, episodes=2, jobs=1)
+    assert table.ratio[0] < 0.3

@@ -11,7 +11,7 @@ import pytest
 
 import baselines
 from baselines import PolicyError
-from baselines.benchmark import tasks
+from baselines.benchmark import play as playing
 from baselines.benchmark.workers import WorkerError
 from gap_env import InputError, synthetic_instance
 from tests.support import command, json_rows, numbers, stored_rows, unit_instance, wait_until
@@ -54,9 +54,9 @@ def test_a_stopped_run_goes_on_to_the_same_numbers(tmp_path, unbroken, stop):
 
 
 def test_more_policies_histories_and_episodes_reuse_what_is_there(tmp_path, monkeypatch):
-    solved, solve = [], tasks.offline_optimum
+    solved, solve = [], playing.offline_optimum
     monkeypatch.setattr(
-        tasks, "offline_optimum", lambda *a, **k: solved.append(1) or solve(*a, **k)
+        playing, "offline_optimum", lambda *a, **k: solved.append(1) or solve(*a, **k)
     )
     first = baselines.compare("random", **SMALL, jobs=1, out=tmp_path)
     before = baselines.load_results(tmp_path)

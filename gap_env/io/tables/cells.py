@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
-from gap_env.checks import MAX_VALUE
+from gap_env.checks import MAX_ARRIVALS, MAX_VALUE
 from gap_env.errors import quoted
 
+CURRENCIES = frozenset("$€£¥")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SPACED_GROUPS = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
@@ -15,6 +17,14 @@ _OTHER = {".": ",", ",": "."}
 
 class CellError(ValueError):
     """A cell cannot be read. Whoever knows its file, line and column adds them."""
+
+
+class Typed(str):
+    """The text of a cell that held a number, as those of a frame or a workbook do."""
+
+    def __new__(cls, number: Any) -> "Typed":
+        whole = abs(number) < 1e300 and number == int(number)
+        return super().__new__(cls, int(number) if whole else repr(float(number)))
 
 
 def defused(text: str) -> str:
@@ -55,7 +65,8 @@ class NumberReader:
     def __call__(self, cell: str, *, signed: bool = False) -> float:
         # Most cells are plain. A point before exactly three digits may still separate thousands.
         doubtful = self._given == "," or (cell[-4:-3] == "." and len(cell) <= 8)
-        value = float(cell) if not doubtful and _PLAIN.fullmatch(cell) else self._careful(cell)
+        plain = type(cell) is Typed or (not doubtful and _PLAIN.fullmatch(cell))
+        value = float(cell) if plain else self._careful(cell)
         if abs(value) > MAX_VALUE:
             raise CellError(
                 f"{quoted(cell)} is past the limit of {MAX_VALUE:g}. Use a larger unit."
@@ -78,7 +89,13 @@ class NumberReader:
             self._shown = self._marks_shown()
         if len(self._shown) == 1:
             return readings[next(iter(self._shown))]
-        if not self._shown and "." in text and self._separator != ";":
+        # A price such as €1.234 is as likely to be a whole number, whatever the separator.
+        if (
+            not self._shown
+            and "." in text
+            and self._separator != ";"
+            and CURRENCIES.isdisjoint(cell)
+        ):
             return readings["."]
         raise CellError(
             f"{quoted(cell)} may be {readings['.']:g} or {readings[',']:g}. Say which with "
@@ -88,8 +105,17 @@ class NumberReader:
     def _marks_shown(self) -> set[str]:
         shown: set[str] = set()
         for cell in self._cells:
-            if "," in cell or ("." in cell and "." not in shown):
+            if type(cell) is not Typed and ("," in cell or ("." in cell and "." not in shown)):
                 possible = [mark for mark in ".," if _read(_tidy(cell), mark) is not None]
                 if len(possible) == 1:
                     shown.update(possible)
         return shown
+
+
+def whole_number(number: NumberReader, cell: str) -> int:
+    value = number(cell)
+    if value != int(value) or value > MAX_ARRIVALS:
+        raise CellError(
+            f"expected a whole number of at most {MAX_ARRIVALS:,}, found {quoted(cell)}."
+        )
+    return int(value)

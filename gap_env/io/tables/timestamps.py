@@ -7,7 +7,7 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from gap_env.errors import InputError, quoted
-from gap_env.io.cells import CellError
+from gap_env.io.tables.cells import CellError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
@@ -21,6 +21,14 @@ _CLOCK = re.compile(
 _NUMERIC_DATE = re.compile(r"(\d{1,4})\s*[-/.年]\s*(\d{1,2})\s*[-/.月]\s*(\d{1,4})[.日]?")
 _MONTHS = "january february march april may june july august september october november december"
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|of|at|t")
+
+
+class RepeatedHourError(CellError):
+    """A time that came twice, when the clocks went back."""
+
+    def __init__(self, message: str, earlier: int, later: int) -> None:
+        super().__init__(message)
+        self.earlier, self.later = earlier, later
 
 
 def zone_named(name: str) -> tzinfo:
@@ -65,9 +73,18 @@ class TimestampReader:
         if not zoned:
             moment = moment.replace(tzinfo=self._zone or UTC)
             if self._zone and moment.utcoffset() != moment.replace(fold=1).utcoffset():
-                raise CellError(
-                    f"{quoted(cell)} falls in a change of the clocks in {self._zone}, so it is no "
-                    "single moment. Write its offset, such as +01:00."
+                message = (
+                    f"{quoted(cell)} falls in a change of the clocks in {self._zone}, and the "
+                    "order of the rows does not tell which moment it is. Write its offset, such "
+                    "as +01:00."
+                )
+                earlier, later = (
+                    (one - _EPOCH) // _MICROSECOND for one in (moment, moment.replace(fold=1))
+                )
+                raise (
+                    RepeatedHourError(message, earlier, later)
+                    if earlier < later
+                    else CellError(message)
                 )
         return (moment - _EPOCH) // _MICROSECOND
 

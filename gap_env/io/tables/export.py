@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gap_env.errors import InputError, quoted
-from gap_env.io.cells import defused
 from gap_env.io.files import as_path, atomic, write_document
-from gap_env.io.sheet import folded
-from gap_env.io.tables import FORMAT, MARKER, RESERVED, VERSION
+from gap_env.io.tables.cells import defused
+from gap_env.io.tables.reader import FORMAT, MARKER, RESERVED, VERSION
+from gap_env.io.tables.sheet import folded
 from gap_env.problem.graph import labels
 from gap_env.problem.instance import Instance
 
@@ -25,11 +25,12 @@ def save_instance(instance: Instance, path: str | os.PathLike[str]) -> None:
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{path} exists and is not an empty folder. Choose a new one.")
     bins, types, resources = labels(graph)
-    columns = [*map(folded, resources), *RESERVED, ""]
+    reserved = RESERVED if graph.durations is None else (*RESERVED, "duration")
+    columns = [*map(folded, resources), *reserved, ""]
     if len(set(columns)) < len(columns) or not all(name.isprintable() for name in resources):
         raise InputError(
             f"The resources {quoted(resources)} cannot be columns. Give them printable names that "
-            f"differ by more than letter case, and that are none of {', '.join(RESERVED)}."
+            f"differ by more than letter case, and that are none of {', '.join(reserved)}."
         )
     if "" in bins + types:
         raise InputError("A bin or a type has an empty name, which a table cannot hold. Name it.")
@@ -44,17 +45,29 @@ def save_instance(instance: Instance, path: str | os.PathLike[str]) -> None:
     with atomic(path) as folder:
         folder.mkdir()
         _write(folder / "bins.csv", ("bin", *resources), capacities)
-        _write(
-            folder / "types.csv", ("type", "rate"), zip(types, instance.rates.tolist(), strict=True)
-        )
+        by_type = {"type": types, "rate": instance.rates, "duration": graph.durations}
+        _write_columns(folder / "types.csv", by_type)
         _write(folder / "edges.csv", ("bin", "type", "reward", *resources), edges)
-        if instance.log is not None:
-            arrivals = zip(
-                map(float, instance.log.times), (types[v] for v in instance.log.types), strict=True
-            )
-            _write(folder / "arrivals.csv", ("time", "type"), arrivals)
+        if (log := instance.log) is not None:
+            names = [types[v] for v in log.types]
+            by_item = {"time": log.times, "type": names, "duration": log.durations}
+            _write_columns(folder / "arrivals.csv", by_item)
+        if instance.profile is not None:
+            factors = ((k, types[v], float(x)) for (k, v), x in np.ndenumerate(instance.profile))
+            _write(folder / "profile.csv", ("part", "type", "factor"), factors)
         unnamed = [key for key, value in graph._arguments().items() if value is None]
-        write_document(folder / MARKER, FORMAT, VERSION, unnamed=unnamed)
+        facts = instance._used("stays", "slotted", "time_unit", "bursts", "horizon")
+        if graph.durations is not None:
+            facts |= {"departures": True, "billing": graph.billing}
+        write_document(folder / MARKER, FORMAT, VERSION, unnamed=unnamed, **facts)
+
+
+def _write_columns(path: Path, columns: dict[str, Any]) -> None:
+    present = {name: values for name, values in columns.items() if values is not None}
+    listed = [
+        values.tolist() if isinstance(values, np.ndarray) else values for values in present.values()
+    ]
+    _write(path, present, zip(*listed, strict=True))
 
 
 def _write(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:

@@ -1,0 +1,71 @@
+"""Finding the type or the bin that a service means."""
+
+import numbers
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gap_env import Graph, InputError
+from gap_env.toolkit import checks, fits, labels, quoted, shares, suggestion
+
+
+class Catalogue:
+    """A graph's types and bins, by name or by index."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._types = {name: index for index, name in enumerate(graph.type_names or ())}
+        self._bins = {name: index for index, name in enumerate(graph.bin_names or ())}
+        self._digits = any(name.isdigit() for name in self._types)
+
+    def type(self, given: Any) -> int:
+        if isinstance(given, Mapping):
+            return self._covering(given)
+        index = _index("type", given, self._types, self._graph.n_types)
+        if self._digits and not isinstance(given, str) and self._types.get(str(index)) != index:
+            warnings.warn(
+                f"The type {index} is an index, which stands for the type named "
+                f"{quoted(labels(self._graph)[1][index])}. The types' names are digits too: to "
+                f"mean a name, give it as text, such as '{index}'.",
+                stacklevel=3,
+            )
+        return index
+
+    def bin(self, given: Any) -> int:
+        return _index("bin", given, self._bins, self._graph.n_bins)
+
+    def _covering(self, request: Mapping[str, Any]) -> int:
+        """The type nearest to a request's sizes and reward, among those that are no smaller."""
+        graph, resources = self._graph, labels(self._graph)[2]
+        if set(request) - {"reward"} != set(resources):
+            raise InputError(
+                f"A request needs the amounts of {quoted(list(resources))} and may have a reward, "
+                f"not {quoted(list(request))}."
+            )
+        wanted = np.array([checks.number(name, request[name]) for name in resources])
+        sizes = graph.demands.min(axis=0, where=graph.edges[..., None], initial=np.inf)
+        sizes = np.where(np.isinf(sizes), graph.demands.max(axis=0), sizes)
+        distance = shares(sizes - wanted, sizes).sum(axis=1)
+        if "reward" in request:
+            rewards, reward = graph.rewards.max(axis=0), checks.number("reward", request["reward"])
+            distance += shares(abs(rewards - reward), np.maximum(rewards, reward))
+        covers = fits(wanted, sizes).all(axis=1)
+        if not covers.any():
+            raise InputError(
+                f"No type is as large as {quoted(dict(request))}. Reject the request, or add such "
+                "a type."
+            )
+        return int(np.where(covers, distance, np.inf).argmin())
+
+
+def _index(what: str, given: Any, names: dict[str, int], n: int) -> int:
+    if isinstance(given, str) and given in names:
+        return names[given]
+    if isinstance(given, numbers.Integral) and not isinstance(given, bool) and 0 <= int(given) < n:
+        return int(given)
+    raise InputError(
+        f"Unknown {what} {quoted(given)}.{suggestion(str(given), names)} Give an index from 0 to "
+        f"{n - 1}{', or a name in the graph' if names else ''}."
+    )

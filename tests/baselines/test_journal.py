@@ -1,0 +1,228 @@
+"""The allocator as a service uses it: ids, releases, datetimes, no end, and a journal."""
+
+import math
+import os
+import random
+import subprocess
+import sys
+import time
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+import baselines
+from baselines import Allocator
+from baselines.live import desk
+from gap_env import InputError, Instance, OnlineGAPEnv, load_instance, synthetic_instance
+from tests.support import EXAMPLE, python, unit_instance, varied
+
+LEAVING = varied(
+    synthetic_instance(2, n_bins=3, n_types=4), durations=[3, 9, 20, 5], billing="time"
+)
+TWO_PLACES = varied(unit_instance([[1, 5]], places=2), durations=[2, 2])
+
+
+def events(online):
+    """Offers and releases in order, with a release first at a tie."""
+    offers = [(t, 1, i) for i, t in enumerate(online.times.tolist())]
+    return sorted(
+        offers + [(t, 0, i) for i, t in enumerate((online.times + online.durations).tolist())]
+    )
+
+
+@pytest.mark.parametrize("name", ["best-fit", "sam-mix", "reserve", "ppo-2"])
+@pytest.mark.parametrize("restart", ["journal", "save"])
+def test_with_releases_it_decides_as_run_episode_does(tmp_path, name, restart):
+    env, path = OnlineGAPEnv(instance=LEAVING, horizon=70), tmp_path / "state"
+    result = baselines.run_episode(env, name, seed=5)
+    journal = path if restart == "journal" else None
+    allocator = Allocator(LEAVING, name, 70, 0.5, past=env.episode.history, seed=5, journal=journal)
+    decided = []
+    for step, (moment, is_offer, item) in enumerate(events(env.episode.online)):
+        if step == 60:
+            allocator.save(path) if restart == "save" else None
+            allocator = Allocator.load(path)
+        if is_offer:
+            decided.append(allocator.offer(int(env.episode.online.types[item]), moment, id=item))
+        else:
+            assert allocator.release(item, moment) == (decided[item] is not None)
+    assert decided == [None if action == 3 else action for action in result.actions]
+    assert allocator.reward == pytest.approx(result.reward)
+    assert allocator.remaining.tolist() == LEAVING.capacities.tolist()
+
+
+def test_a_retry_is_safe():
+    allocator = Allocator(TWO_PLACES, "greedy", 9)
+    assert [allocator.offer(0, 1, id=key) for key in "aabcc"] == [0, 0, 0, None, None]
+    assert [allocator.release(key, 2) for key in "aac"] == [True, False, False]
+    assert [allocator.offer(0, 1, id=key) for key in "ac"] == [0, None]  # With their first times.
+    assert (allocator.reward, allocator.remaining.item()) == (2, 1)
+    with pytest.warns(UserWarning, match="another type"):
+        assert allocator.offer(1, 3, id="b") == 0
+    with pytest.raises(InputError, match="No item with the id 'z'"):
+        allocator.release("z")
+    with pytest.raises(InputError, match="backwards"):
+        allocator.release("b", 1)
+
+
+def test_a_restart_does_not_play_a_long_past_again(tmp_path):
+    class Counting:
+        acts = 0
+
+        def reset(self, context, rng):
+            pass
+
+        def act(self, observation):
+            self.acts, self.seen = self.acts + 1, observation
+            return 0
+
+    with Allocator(
+        unit_instance([[1, 2]], places=400), Counting(), 9, journal=tmp_path / "j"
+    ) as first:
+        for number in range(500):
+            first.offer(number % 2, 1, id=number)
+    again = Allocator.load(tmp_path / "j", policy := Counting())
+    assert (policy.acts, again.reward, again.release(7), again.offer(0, 2)) == (0, 600, True, 0)
+    assert policy.seen["online_counts"].tolist() == [251, 250]
+
+
+def test_the_same_call_goes_on_and_another_setup_is_refused(tmp_path):
+    first = Allocator(TWO_PLACES, "greedy", 9, journal=tmp_path / "j")
+    first.offer(1, 1)
+    assert Allocator(TWO_PLACES, "greedy", 9, journal=tmp_path / "j").reward == 5
+    with pytest.raises(InputError, match="a newer one has its journal"):
+        first.offer(0, 2)
+    with pytest.raises(InputError, match="another graph or horizon"):
+        Allocator(TWO_PLACES, "greedy", 10, journal=tmp_path / "j")
+    (tmp_path / "notes").write_text("mine")
+    with pytest.raises(InputError, match="sound online-gap-journal"):
+        Allocator(TWO_PLACES, "greedy", 9, journal=tmp_path / "notes")
+    assert (tmp_path / "notes").read_text() == "mine"
+
+
+def test_a_second_process_is_refused(tmp_path):
+    code = (
+        "import baselines, gap_env\ntry: print(baselines.Allocator.load('j').reward)\n"
+        "except gap_env.InputError as error: print(error)"
+    )
+    with Allocator(TWO_PLACES, "greedy", 9, journal=tmp_path / "j") as allocator:
+        allocator.offer(1, 1)
+        assert "Another process" in python(code, cwd=tmp_path)
+    assert python(code, cwd=tmp_path) == "5.0\n"
+
+
+def test_a_write_that_fails_changes_nothing(tmp_path, monkeypatch):
+    allocator = Allocator(TWO_PLACES, "greedy", 9, journal=tmp_path / "j")
+    allocator._journal._db.execute("PRAGMA query_only = ON")
+    with pytest.raises(InputError, match="disk with room"):
+        allocator.offer(1, 1, id="a")
+    allocator._journal._db.execute("PRAGMA query_only = OFF")
+    assert (allocator.remaining.item(), allocator.offer(0, 1, id="a"), allocator.reward) == (
+        2,
+        0,
+        1,
+    )
+
+
+SERVICE = """
+import itertools, sys, baselines, gap_env
+instance = gap_env.Instance([[1, 2]] * 3, [[[0.1], [0.3]]] * 3, [[1]] * 3, [1, 1], durations=[5, 5])
+allocator = baselines.Allocator(instance, "best-fit", None, journal="state.sqlite")
+for n in itertools.count(int(sys.argv[1])):
+    if n >= 20:
+        allocator.release(n - 20)
+    sys.stdout.write(f"{n} {allocator.offer(n % 2, n, id=n)}\\n")
+    sys.stdout.flush()
+    if n % 3 == 0:
+        allocator.save("copy.json")
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_kill_9_loses_no_acknowledged_decision(tmp_path):
+    rng, told = random.Random(0), {}
+    for _ in range(8):
+        command = [sys.executable, "-c", SERVICE, str(len(told))]
+        with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as service:
+            lines = [service.stdout.readline()]
+            time.sleep(rng.uniform(0, 0.25))
+            service.kill()
+            lines += service.stdout.readlines()
+        told |= {int(n): None if bin_ == "None" else int(bin_) for n, bin_ in map(str.split, lines)}
+        with Allocator.load(tmp_path / "state.sqlite") as allocator:
+            assert {n: allocator.offer(n % 2, n, id=n) for n in told} == told
+            load = np.zeros(4)
+            for event in allocator._journal.events():
+                load[event.bin] += event.change * (0.1, 0.3)[event.type]
+                assert load[:3].max() <= 1 + 1e-9
+            assert allocator.remaining[:, 0] == pytest.approx(1 - load[:3])
+        assert len(list(tmp_path.iterdir())) <= 3  # The journal, the copy and one scratch file.
+    assert None in told.values()
+
+
+def test_without_an_end_it_keeps_its_reserve_in_bounded_memory(monkeypatch, tmp_path):
+    monkeypatch.setattr(desk, "_REMEMBERED_EVENTS", 500)
+    instance = Instance([[1, 4]], [[[1], [1]]], [[10]], [12, 5], durations=[1, 1])
+    env = OnlineGAPEnv(instance=instance, horizon=500, history=0)
+    finite = baselines.run_episode(env, "reserve").reward
+    allocator, online = Allocator(instance, "reserve", math.inf), env.episode.online
+    for step, (moment, is_offer, item) in enumerate(events(online)):
+        if step == 7000:
+            allocator.save(tmp_path / "state.json")
+            allocator = Allocator.load(tmp_path / "state.json")
+        allocator.offer(
+            int(online.types[item]), moment, id=item
+        ) if is_offer else allocator.release(item, moment)
+    assert allocator.reward > 0.98 * finite > 1.1 * baselines.run_episode(env, "greedy").reward
+    assert len(allocator._journal.events()) < 7000 < allocator._desk.state.events
+    with pytest.raises(InputError, match="whose items leave"):
+        Allocator(unit_instance([[1]]), "greedy", None)
+
+
+def test_it_starts_from_bins_that_are_partly_full():
+    instance = varied(unit_instance([[1, 5]], places=3), durations=[2, 2])
+    allocator = Allocator(instance, "greedy", 9, held={"old": (1, 0)}, used=[[0.5]])
+    assert [allocator.offer(0, 1) for _ in range(2)] == [0, None]
+    assert (allocator.release("old"), allocator.remaining.item(), allocator.reward) == (
+        True,
+        1.5,
+        1,
+    )
+    with pytest.raises(InputError, match="'b' does not fit"):
+        Allocator(instance, "greedy", 9, held={"a": (0, 0), "b": (0, 0)}, used=[[1.5]])
+
+
+def test_datetimes_also_across_a_change_of_the_clocks():
+    start = datetime(2025, 3, 30, 1, tzinfo=ZoneInfo("Europe/Berlin"))
+    allocator = Allocator(varied(unit_instance([[1]]), billing="time"), "greedy", "1 day")
+    assert allocator.offer(0, start, id="a") == 0
+    allocator.release("a", start + timedelta(hours=3))  # 4:00 on the wall, two hours later.
+    assert allocator.reward == 7200
+    with pytest.raises(InputError, match="time zone"):
+        allocator.offer(0, datetime(2025, 3, 30, 9))
+    with pytest.raises(InputError, match="horizon"):
+        allocator.offer(0, datetime(2025, 3, 31, 0, tzinfo=UTC))
+
+
+def test_a_log_is_the_past_and_a_request_finds_its_type():
+    instance, spy = load_instance(EXAMPLE), baselines.as_policy(lambda seen: 0)
+    allocator = Allocator(instance, spy, "2h", history=2, past=instance.log)
+    times, past = instance.log.times, spy._context.past
+    assert len(past) == pytest.approx((times > times[-1] - 14_400).sum(), abs=2)
+    assert past.types.tolist() == instance.log.types[-len(past) :].tolist()
+    sizes = instance.demands[0, 1]
+    request = dict(zip(instance.graph.resource_names, (0.99 * sizes).tolist(), strict=True))
+    assert allocator.offer(request, 1) == "rack-a"
+    assert (instance.capacities - allocator.remaining)[0].tolist() == sizes.tolist()
+    with pytest.raises(InputError, match="No type is as large"):
+        allocator.offer(dict.fromkeys(request, 1e6), 1)
+
+
+def test_an_index_among_names_that_are_digits_is_warned_of():
+    allocator = Allocator(
+        varied(unit_instance([[1, 2, 3]]), type_names=["1", "2", "3"]), "greedy", 9
+    )
+    with pytest.warns(UserWarning, match="named '3'"):
+        allocator.offer(2, 0)
