@@ -1,49 +1,52 @@
-"""Measure every speed target: python -m benchmarks [--data data_00.txt] [NAME ...]"""
+"""Measure every speed target: python -m benchmarks [--data DIR] [--release DIR] [NAME ...]"""
 
 import argparse
+import inspect
 import platform
 import sys
-from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 
 from baselines.cli.shell import quiet_stdout
-from benchmarks import envs, policies
+from benchmarks import envs, fleets, policies, releases
 from benchmarks.timing import Measurement
 
-_DATA = Path(__file__).parents[2] / "shared" / "data" / "everysender" / "data_00.txt"
-_PLAIN = (envs.single, envs.vector, envs.growth, envs.start_up, envs.memory)
-_SOLVERS = (policies.sam_mix, policies.resolve, policies.optima)
-_ON_DATA = (policies.sam1, policies.large_graph)
+_MEASURES = (
+    *(envs.single, envs.vector, envs.families, envs.growth, envs.start_up, envs.memory),
+    *(policies.sam_mix, policies.resolve, policies.second_agent, policies.optima),
+    *(policies.decompose, policies.sam1, policies.large_graph),
+    *(fleets.cluster, fleets.fleet_growth, fleets.journal),
+    *(releases.first_agent, releases.paper),
+)
+"""Each takes the command's options that it needs, by their names."""
+
+
+def _row(one: Measurement) -> str:
+    target = "" if one.target is None else f"{'≥' if one.at_least else '≤'} {one.target:g}"
+    return f"| {one.what} | {one.value:.3g} | {target}{' MISSED' * (not one.met)} | {one.detail} |"
 
 
 def main() -> int:
-    known = [one.__name__ for one in (*_PLAIN, *_SOLVERS, *_ON_DATA)]
-    parser = argparse.ArgumentParser("python -m benchmarks", epilog=f"Example: %(prog)s {known[0]}")
+    known = {one.__name__: one for one in _MEASURES}
+    parser = argparse.ArgumentParser("python -m benchmarks", epilog="Example: %(prog)s single")
     parser.add_argument("names", nargs="*", help=f"only these, of {', '.join(known)}")
-    parser.add_argument("--data", type=Path, default=_DATA, help="EverySender's data_00.txt")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(known):
+    parser.add_argument("--data", type=Path, help="the folder of the public data sets")
+    parser.add_argument("--release", type=Path, help="a checkout of the last release")
+    options = vars(parser.parse_args())
+    if unknown := set(options["names"]) - set(known):
         parser.error(f"unknown name {min(unknown)!r}; choose from {', '.join(known)}")
 
-    measures: dict[str, Callable[[], Iterator[Measurement]]] = {
-        one.__name__: one for one in (*_PLAIN, *_SOLVERS)
-    }
-    if arguments.data.is_file():
-        measures |= {one.__name__: partial(one, arguments.data) for one in _ON_DATA}
-    else:
-        print("Skipping EverySender: give --data, see docs/data.md.", file=sys.stderr)
     print(f"Python {platform.python_version()} on {platform.machine()}\n")
     print("| what | measured | target | from |\n| --- | ---: | ---: | --- |")
     missed = False
-    for name, measure in measures.items():
-        if name in (arguments.names or known):
-            with quiet_stdout():
-                found = list(measure())
-            for one in found:
-                target = f"{'≥' if one.at_least else '≤'} {one.target:g}{' MISSED' * (not one.met)}"
-                print(f"| {one.what} | {one.value:.3g} | {target} | {one.detail} |", flush=True)
-                missed |= not one.met
+    for name in options["names"] or known:
+        needs = inspect.signature(known[name]).parameters
+        if lacking := [option for option in needs if options[option] is None]:
+            print(f"Skipping {name}: give --{lacking[0]}.", file=sys.stderr)
+            continue
+        with quiet_stdout():
+            found = list(known[name](*(options[option].resolve() for option in needs)))
+        print("\n".join(map(_row, found)), flush=True)
+        missed |= not all(one.met for one in found)
     return int(missed)
 
 

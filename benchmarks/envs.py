@@ -10,6 +10,7 @@ from typing import Any
 import gymnasium as gym
 
 from benchmarks.timing import Measurement, side_by_side
+from gap_env.toolkit import DEFAULT_ID, FAMILIES
 
 _OURS, _THEIRS = "gap_env:OnlineGAP-v0", "CartPole-v1"
 _ENVS = 1024
@@ -30,8 +31,8 @@ def _stepper(name: str, steps: int) -> Callable[[], None]:
     return work
 
 
-def _vector_stepper(name: str, steps: int) -> Callable[[], None]:
-    envs = gym.make_vec(name, num_envs=_ENVS, vectorization_mode="vector_entry_point")
+def _vector_stepper(name: str, steps: int, **arguments: Any) -> Callable[[], None]:
+    envs = gym.make_vec(name, _ENVS, vectorization_mode="vector_entry_point", **arguments)
     envs.reset(seed=0)
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in range(steps)]
@@ -50,12 +51,30 @@ def single() -> Iterator[Measurement]:
     yield Measurement("single env / CartPole, steps per second", detail, theirs / ours, 1)
 
 
-def vector() -> Iterator[Measurement]:
-    steps = 750  # Three episodes, so every round has its share of resets.
-    ours, theirs = side_by_side(_vector_stepper(_OURS, steps), _vector_stepper(_THEIRS, steps), 15)
+def _beside_cartpole(
+    what: str, target: float | None, rounds: int, name: str = _OURS, **arguments: Any
+) -> Measurement:
+    """A round is an episode long, so it has its share of resets. Two episodes go untimed."""
+    steps = round(gym.make(name).unwrapped.arguments["horizon"])
+    work = _vector_stepper(name, steps, **arguments)
+    work()
+    ours, theirs = side_by_side(work, _vector_stepper(_THEIRS, steps), rounds)
     millions = steps * _ENVS / 1e6
-    detail = f"{millions / ours:.1f} against {millions / theirs:.1f} million steps/s"
-    yield Measurement("1,024 envs / vector CartPole, steps per second", detail, theirs / ours, 0.6)
+    detail = f"{millions / ours:.2f} against {millions / theirs:.1f} million steps/s"
+    return Measurement(f"1,024 envs / vector CartPole: {what}", detail, theirs / ours, target)
+
+
+def vector() -> Iterator[Measurement]:
+    yield _beside_cartpole("defaults", 1, 45)
+    yield _beside_cartpole('`resample="instance"`', 0.25, 15, resample="instance")
+    for kind, target, rounds in (("greedy", 0.3, 15), ("lp", 0.1, 9), ("optimal", 0.015, 3)):
+        yield _beside_cartpole(f'`normalize="{kind}"`', target, rounds, normalize=kind)
+
+
+def families() -> Iterator[Measurement]:
+    for name in sorted(FAMILIES.keys() - {DEFAULT_ID}):
+        target = 0.4 if name == "OnlineGAP-Servers-v0" else None
+        yield _beside_cartpole(f"`{name}`", target, 7, name)
 
 
 def _episode(**arguments: Any) -> None:

@@ -7,11 +7,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import baselines
 from benchmarks.envs import megabytes
 from benchmarks.literal import LiteralResolve, LiteralSam, milp_optimum
 from benchmarks.timing import Measurement, seconds, side_by_side
 from gap_env import OnlineGAPEnv, load_instance, offline_optimum
+
+EVERYSENDER = "everysender/data_00.txt"
 
 
 def _speed_up(
@@ -47,20 +51,42 @@ def resolve() -> Iterator[Measurement]:
     yield _speed_up(what, _synthetic(0.5, 10), "resolve", LiteralResolve(), 15)
 
 
+def _cost(what: str, envs: list[OnlineGAPEnv], ours: str, theirs: str, most: float) -> Measurement:
+    """The time inside two policies, which take turns on each episode."""
+    policies, rounds = (baselines.make(ours), baselines.make(theirs)), []
+    for _ in range(4):
+        played = [[baselines.run_episode(env, one, 1) for one in policies] for env in envs]
+        rounds.append(np.sum([[one.seconds for one in pair] for pair in played], axis=0))
+    more, less = np.median(rounds[1:], axis=0) / len(envs)
+    detail = f"{more * 1e3:.1f} against {less * 1e3:.1f} ms an episode"
+    return Measurement(f"`{ours}` / `{theirs}`, time {what}", detail, more / less, most, False)
+
+
+def second_agent() -> Iterator[Measurement]:
+    yield _cost("on the default env", [OnlineGAPEnv()] * 20, "ppo-2", "ppo", 2)
+
+
+def decompose(data: Path) -> Iterator[Measurement]:
+    files = sorted((data / "airline").glob("rm_200_*.txt"))
+    envs = [OnlineGAPEnv(instance=file, history=1) for file in files]
+    yield _cost("on the airline problems", envs, "decompose", "resolve", 5)
+
+
 def sam1(data: Path) -> Iterator[Measurement]:
-    envs = [OnlineGAPEnv(instance=data, horizon=1000, history=0.5)] * 3
+    envs = [OnlineGAPEnv(instance=data / EVERYSENDER, horizon=1000, history=0.5)] * 3
     literal = LiteralSam(baselines.sam_parameters("sam1", 0.5), matching=True)
     what = "Sam1 on EverySender, speed-up over linear_sum_assignment"
     yield _speed_up(what, envs, "sam1", literal, 8)
 
 
 def large_graph(data: Path) -> Iterator[Measurement]:
-    instance = load_instance(data, cell_size=0.25, radius=0.5)
+    file = data / EVERYSENDER
+    instance = load_instance(file, cell_size=0.25, radius=0.5)
     size = f"{instance.n_bins} × {instance.n_types}"
     env = OnlineGAPEnv(instance=instance, horizon=5000)
     taken = seconds(partial(baselines.run_episode, env, "sam1"))
     yield Measurement(f"Sam1 on {size}, seconds", "T = 5000, h = 0.5", taken, 10, False)
-    loaded = f"__import__('gap_env').load_instance({str(data)!r}, cell_size=0.25, radius=0.5)"
+    loaded = f"__import__('gap_env').load_instance({str(file)!r}, cell_size=0.25, radius=0.5)"
     held = megabytes(f"instance={loaded}")
     yield Measurement(f"1,024 envs on {size}, MB", "the whole process", held, 500, False)
 

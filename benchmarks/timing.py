@@ -7,16 +7,18 @@ from typing import NamedTuple
 
 
 class Measurement(NamedTuple):
-    """A figure, what it was computed from, and the target that it is held to."""
+    """A figure, what it was computed from, and any target that it is held to."""
 
     what: str
     detail: str
     value: float
-    target: float
+    target: float | None = None
     at_least: bool = True
 
     @property
     def met(self) -> bool:
+        if self.target is None:
+            return True
         return self.value >= self.target if self.at_least else self.value <= self.target
 
 

@@ -55,7 +55,8 @@ TEXTS = {
     "orlib": "1\n2 3\n4 5 6\n7 8 9\n1 2 3\n3 2 1\n4 4\n",
     "airline": "2\n2\n1 0 3\n0 2 4\n2\n1 2 0 24\n0 2 1 96\n"
     "0 [ 1 2 0 ] 0.5 [ 0 2 1 ] 0.1\n1 [ 1 2 0 ] 0.2 [ 0 2 1 ] 0.8\n",
-    "flat/arrivals.csv": "date,time,end,reward,cores,memory,count\n2025-10-26,02:50,03:50,$1,2,8 GB,2\n"
+    "flat/arrivals.csv": "date,time,end,reward,cores,memory,count\n"
+    "2025-10-26,02:50,03:50,$1,2,8 GB,2\n"
     "2025-10-26,02:10,,$3,500m,512Mi,1\n",
     "tables-1/arrivals.csv": "time;type\n13.01.2024 10:00;größer\n14.01.2024 11:30:05;größer\n",
 }

@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Any, NoReturn
 
 import typer
@@ -17,6 +18,7 @@ from rich.table import Table
 
 from baselines.benchmark.workers import WorkerError
 from baselines.episode import PolicyError
+from baselines.policies.loading import allow_imports_from
 from gap_env import InputError
 from gap_env.toolkit import printable
 
@@ -38,7 +40,7 @@ def launch(app: typer.Typer, program: str) -> NoReturn:
         tell(f"{program}: {message}")
         sys.exit(code)
 
-    sys.path.append(os.getcwd())  # noqa: PTH109 - for module.Class; last, so that it shadows nothing
+    allow_imports_from(Path.cwd())  # For module.Class.
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
     warn_once = functools.cache(tell)

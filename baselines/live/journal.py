@@ -75,6 +75,7 @@ class Journal:
                 self._db.close()
                 raise
         _open_here[key] = self
+        weakref.finalize(self, self._db.close)  # A connection is freed late, and keeps the lock.
 
     def _take(self, path: Path) -> None:
         def first(query: str) -> Any:

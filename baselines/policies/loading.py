@@ -38,6 +38,13 @@ def is_loose(module_name: str) -> bool:
     return not any(part.endswith("-packages") for part in file.parts)
 
 
+def allow_imports_from(folder: Path) -> None:
+    """Search a folder last, so that it hides nothing, in the workers that inherit the path too."""
+    for place in map(str, (_HOME, folder)):  # An editable install is otherwise found after both.
+        if place not in sys.path:
+            sys.path.append(place)
+
+
 def load(name: str) -> Any:
     """What ``module.Class`` or ``file.py:Class`` names."""
     file, colon, attribute = name.rpartition(":")
@@ -52,8 +59,7 @@ def _from_file(path: Path) -> ModuleType:
     source = path.read_bytes()
     name = f"_policy_file_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
     if name not in sys.modules:
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))  # For its siblings. Last, so that it hides nothing.
+        allow_imports_from(path.parent)
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
         try:

@@ -18,7 +18,8 @@ class Bursts(NamedTuple):
 
     def episode(self, keys: list[int], instance: Instance, rates: Rates) -> Episode:
         mean = instance.bursts
-        events = self.events.episode(keys, instance, rates._replace(total=rates.total / mean))
+        slower = instance.with_rates(instance.rates / mean)
+        events = self.events.episode(keys, slower, rates._replace(total=rates.total / mean))
 
         def repeated(arrivals: Arrivals, stream: int, direction: int) -> Arrivals:
             uniforms = streams.uniforms(keys[stream], len(arrivals))[::direction]

@@ -8,7 +8,7 @@ from gap_env.problem.instance import Instance
 
 
 class Rates(NamedTuple):
-    """An episode's mean rates: types arrive in proportion to ``weights``, at ``total`` in all."""
+    """The instance's rates as a kernel has them, to the last bit: weights, and their true total."""
 
     weights: Floats
     total: float

@@ -9,7 +9,7 @@ import baselines
 from baselines.policies.forecast import expected_arrivals
 from baselines.policies.planning.seasons import Forecast
 from baselines.policies.planning.stays import effective_stays
-from gap_env import Arrivals, Context, Instance, OnlineGAPEnv, synthetic_instance
+from gap_env import Arrivals, Context, Episode, Instance, OnlineGAPEnv, synthetic_instance
 from tests.gap_env.test_solving_at_scale import fleet
 from tests.support import episode, staying, unit_instance, varied
 
@@ -132,13 +132,9 @@ def test_reserve_finds_the_best_threshold(places, rates, prices, billing):
         return taken
 
     def given(time):
-        past = Arrivals(history.times, history.types, history.durations)
-        online = staying(
-            [(t, v, 0) for t, v in earlier if t < time] + [(time, 0, 9)] * (places + 1)
-        )
-        return type(online)(past, online.online)
+        return Episode(history, staying([(time, 0, 9)] * (places + 1)).online)
 
-    history, earlier = env.episode.history, []
+    history = env.episode.history
     assert by_threshold[cheap_items_taken(0)] >= 0.99 * max(by_threshold)
     if billing == "item":  # Just before the horizon no dear item will come, and no room is kept.
         assert cheap_items_taken(199.999) == places

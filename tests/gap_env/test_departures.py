@@ -23,13 +23,13 @@ from gap_env.envs.ledger import Ledger
 from tests.support import DATA, needs_data, playable, random_instance, staying, varied
 
 
-def one_bin(capacity, sizes, rates, stays, **options):
+def one_bin(capacity, sizes, rates, means, **options):
     return Instance(
         [[1] * len(sizes)],
         [[[size] for size in sizes]],
         [[capacity]],
         rates,
-        durations=stays,
+        durations=means,
         **options,
     )
 

@@ -186,7 +186,7 @@ def test_a_normalized_return_is_a_ratio(normalize):
     env.reset(seed=3)
     steps = [env.step(action) for action in raw.actions]
     assert sum(step[1] for step in steps) == pytest.approx(raw.reward / value)
-    assert all(step[4].keys() == {"invalid"} for step in steps[:-1])
+    assert all(step[4]["normalizer"] == pytest.approx(value) for step in steps)
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])

@@ -3,6 +3,7 @@
 import gzip
 import io
 import math
+import sys
 
 import numpy as np
 import pandas as pd
@@ -61,12 +62,12 @@ def test_a_frames_own_types_are_kept():
     )
     env = OnlineGAPEnv(instance=instance, horizon="1h 30min")
     assert env.arguments["horizon"] == 5400
-    with pytest.raises(InputError, match="the frame of bins, row 1, column 'cpu'.*empty"):
+    with pytest.raises(InputError, match=r"the frame of bins, row 1, column 'cpu'.*empty"):
         from_tables(pd.DataFrame({"cpu": [4, None]}), arrivals=arrivals)
 
 
 def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
-    monkeypatch.setitem(__import__("sys").modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
     (tmp_path / "bins.xlsx").touch()
     with pytest.raises(InputError, match=r"pip install '.\[tables\]'"):
         load_instance(tmp_path)
@@ -118,7 +119,7 @@ def test_grouping_never_rounds_a_size_down():
         np.random.default_rng(0).lognormal(size=(1500, 3)), columns=["reward", "a", "b"]
     )
     tables = {"bins": pd.DataFrame({"a": [99], "b": 99}), "arrivals": rows.assign(time=range(1500))}
-    with pytest.raises(InputError, match="1,500 distinct rows.*--max-types"):
+    with pytest.raises(InputError, match=r"1,500 distinct rows.*--max-types"):
         from_tables(**tables)
     with pytest.warns(UserWarning, match="grouped into 60 types"):
         instance = from_tables(**tables, max_types=60)
@@ -166,7 +167,7 @@ def test_the_hour_that_comes_twice_is_told_by_the_rows_order(tmp_path, direction
         4800,
         8400,
     ]
-    with pytest.raises(InputError, match="line 3.*does not tell"):
+    with pytest.raises(InputError, match=r"line 3.*does not tell"):
         read(tmp_path, options=berlin, arrivals=log(*stamps[:2], stamps[3]))
 
 
@@ -222,7 +223,8 @@ def test_what_is_not_used_is_named(tmp_path, changes, message):
 
 
 def test_ids_and_labels_are_harmless(tmp_path):
-    arrivals = 'request id,time,type,agent\n7,0,NA,"curl,\nversion 8"\n8,90,large,x\n9,90,NA,y\n1,46800,NA,z\n'
+    rows = '7,0,NA,"curl,\nversion 8"\n8,90,large,x\n9,90,NA,y\n1,46800,NA,z\n'
+    arrivals = "request id,time,type,agent\n" + rows
     assert read(tmp_path, arrivals=arrivals) == read(tmp_path)
 
 

@@ -31,7 +31,7 @@ SCENARIOS = [
     {"instance": varied(SMALL, profile=PROFILE), "horizon": 9, "history": 1.5, "resample": "rates"},
     {
         "instance": varied(SMALL, profile=PROFILE, slotted=True),
-        "horizon": 1.5,
+        "horizon": 1.2,
         "normalize": "greedy",
     },
     {"instance": varied(SMALL, bursts=3), "horizon": 9, "normalize": "lp"},

@@ -209,7 +209,7 @@ def _resources(sheets: dict[str, Sheet], options: Options) -> list[str]:
         )
     for name in resources:
         if not any(name in one.columns for one in demanding) and not any(
-            any(char.isdigit() for char in cell[:2]) for cell in bins.cells([bins.columns[name]])
+            cell.lstrip("+-.,")[:1].isdigit() for cell in bins.cells([bins.columns[name]])
         ):
             message = (
                 "every column beside bin is a resource, but this one holds text. Remove it, or map "

@@ -1,5 +1,6 @@
 """What the numbers mean, and that they do not depend on where they are computed."""
 
+import numpy as np
 import pytest
 
 import baselines
@@ -23,7 +24,8 @@ def test_a_ratio_is_the_papers_and_every_row_can_be_played_again(tmp_path):
         means = rows[rows.policy == summary.policy].groupby("graph")[["reward", "optimum"]].mean()
         ratios = means.reward / means.optimum
         assert (summary.ratio, summary.stderr) == pytest.approx((ratios.mean(), ratios.sem()))
-        assert summary.ci_high - summary.ratio == pytest.approx(4.3027 * ratios.sem(), rel=1e-4)
+        ends = np.clip(summary.ratio + np.array([-4.3027, 4.3027]) * ratios.sem(), 0, 1)
+        assert (summary.ci_low, summary.ci_high) == pytest.approx(ends, abs=1e-4)
         assert (summary.episodes, summary.units) == (12, 3)
 
 

@@ -140,7 +140,7 @@ def test_a_small_model_trained_three_ways(tmp_path):
         for number, (_, act, wrapper) in enumerate(ways):
             assert rewards[number::3] == by_hand(act, wrapper, tmp_path / str(jobs))[number::3]
             assert sum(rewards[number::3]) > 0
-    with pytest.raises(InputError, match="under VecNormalize.*vecnormalize=false"):
+    with pytest.raises(InputError, match=r"under VecNormalize.*vecnormalize=false"):
         baselines.make("sb3", path=tmp_path / "masked.zip")
     assert baselines.make(f"sb3:path={tmp_path / 'masked.zip'}:vecnormalize=false")
     with pytest.raises(InputError, match="other observations"):

@@ -1,0 +1,89 @@
+"""``python -m benchmarks.quality DATA``: the manual's tables that take more than one command.
+
+The first has the twelve airline problems beside their published results. The second has steady
+problems that differ from the paper's in their shape.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import baselines
+from gap_env import (
+    Instance,
+    OnlineGAPEnv,
+    load_instance,
+    lp_bound,
+    online_bound,
+    synthetic_instance,
+)
+
+_SEASONS, _EPISODES = 100, 60
+_ONE_SEASON = "sam-mix,ppo,resolve,resolve:forecast=seasonal,decompose,ppo-2,oracle-decompose"
+_STEADY = ("resolve", "resolve:eager=false", "decompose", "ppo", "ppo-2")
+
+
+def airline_row(file: Path, published: pd.Series) -> dict[str, float]:
+    instance = load_instance(file)
+    one = baselines.compare(_ONE_SEASON, instance=instance, history=1, episodes=_SEASONS)
+    five = baselines.compare("decompose,ppo-2", instance=instance, history=5, episodes=_SEASONS)
+    return {
+        "published": published.revenue_lagrangian / published.hindsight_mean,
+        **dict(zip(one.policy, one.ratio, strict=True)),
+        **dict(zip(five.policy + ", h = 5", five.ratio, strict=True)),
+        "our optimum / theirs": one.optimum.iloc[0] / published.hindsight_mean,
+        "our bound / theirs": online_bound(instance) / published.bound_lagrangian,
+    }
+
+
+def class_d(seed: int) -> Instance:
+    """10 × 100 by the recipe of OR-Library's class D, whose costs fall as demands rise."""
+    rng = np.random.default_rng(seed)
+    demands = rng.integers(1, 101, (10, 100))
+    costs = 111 - demands + rng.integers(-10, 11, demands.shape)
+    capacities = np.floor(0.8 * demands.sum(axis=1, keepdims=True) / 10)
+    return Instance(costs.max() + 1 - costs, demands[..., None], capacities, np.full(100, 0.01))
+
+
+def steady_row(instances: list[Instance], horizon: float) -> dict[str, float]:
+    """Shares of the LP bound, with h = 0.5 and an episode on each instance."""
+    earned, bound = dict.fromkeys(_STEADY, 0.0), 0.0
+    for seed, instance in enumerate(instances):
+        env = OnlineGAPEnv(instance=instance, horizon=horizon)
+        for name in _STEADY:
+            earned[name] += baselines.run_episode(env, name, seed).reward
+        bound += lp_bound(instance, env.episode.online)
+    return {name: reward / bound for name, reward in earned.items()}
+
+
+def show(rows: dict[str, dict[str, float]]) -> None:
+    print("| problem |", " | ".join(next(iter(rows.values()))), "|")
+    for name, row in rows.items():
+        print(f"| {name} |", " | ".join(f"{value:.4f}" for value in row.values()), "|", flush=True)
+
+
+def main(data: Path) -> None:
+    published = pd.read_csv(data / "airline" / "published.csv", index_col=0)
+    files = sorted((data / "airline").glob("rm_200_*.txt"))
+    rows = {file.stem: airline_row(file, published.loc[file.stem]) for file in files}
+    show(rows | {"mean": pd.DataFrame(rows).mean(axis=1).to_dict()})
+
+    seasonal = load_instance(files[-1])
+    network = Instance(seasonal.rewards, seasonal.demands, seasonal.capacities, seasonal.rates)
+    seeds = range(_EPISODES)
+    one_bin = [synthetic_instance(s, n_bins=1, n_types=200, dim=3, capacity=30) for s in seeds]
+    three_bins = [synthetic_instance(s, n_bins=3, n_types=100, capacity=10) for s in seeds]
+    show(
+        {
+            f"{files[-1].stem} at its mean rates": steady_row([network] * _EPISODES, 200),
+            "one bin, 200 types": steady_row(one_bin, 500),
+            "3 bins, 100 types": steady_row(three_bins, 300),
+            "class D": steady_row(list(map(class_d, seeds)), 200),
+        }
+    )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
