@@ -12,9 +12,10 @@ import numpy as np
 
 from baselines.policies.adapter import FunctionPolicy
 from baselines.policies.base import Policy
+from baselines.policies.loading import promises
 from baselines.policies.registry import make, require_policy
 from gap_env import Context, InputError, OnlineGAPEnv
-from gap_env.toolkit import Observation, derive_seed, printable, quoted
+from gap_env.toolkit import Observation, SkimmingEnv, derive_seed, printable, quoted
 
 _PATIENCE = 15.0
 """The seconds between two words on a slow episode."""
@@ -128,6 +129,8 @@ def play_episode(
     if len(core.episode.online) == 0:  # There is no item to ask the policy about.
         env.step(core.instance.n_bins)
         return EpisodeResult(0.0, [core.instance.n_bins], player.seconds)
+    if isinstance(env, SkimmingEnv) and (glance := promises(policy, "glance")):
+        env.skim(glance)
     actions: list[int] = []
     over, next_word = False, _PATIENCE if progress else math.inf
     while not over:

@@ -12,10 +12,12 @@ from baselines.benchmark.plan import prepare
 from baselines.benchmark.store import Ceiling, Detail, Row, Solved
 from baselines.benchmark.tasks import Case, Task
 from baselines.episode import PolicyError, play_episode
+from baselines.policies.loading import promises
 from gap_env import Graph, InputError, Instance, OnlineGAPEnv, offline_optimum, online_bound
 from gap_env.toolkit import (
     Floats,
     RememberedOptima,
+    SkimmingEnv,
     only_counts_matter,
     ortools,
     shares,
@@ -30,6 +32,12 @@ class Outcome(NamedTuple):
     optima: dict[str, Solved]
     ceilings: list[Ceiling]
     error: Exception | None = None
+
+
+class _Played(NamedTuple):
+    reward: float
+    seconds: float
+    detail: Detail
 
 
 def play(task: Task) -> Outcome:
@@ -53,27 +61,35 @@ def _play(task: Task, outcome: Outcome) -> None:
     ortools("linear_solver.pywraplp")  # Before any policy's clock runs.
     for contender in task.contenders.values():
         prepare(contender, task.cases[0].scenario.base.graph)
-    envs: dict[int, OnlineGAPEnv] = {}
+    envs: dict[int, SkimmingEnv] = {}
+    without_history: dict[tuple[str, int, float, str], _Played] = {}
     for case in task.cases:
         if case.optimum_key not in outcome.optima:
             outcome.optima[case.optimum_key] = _solve(task, case)
         if case.needs_ceiling:
             outcome.ceilings.append(Ceiling(*case.setting, task.graph, case.number, _ceiling(case)))
         if id(case.scenario) not in envs:
-            envs[id(case.scenario)] = OnlineGAPEnv(**case.scenario.arguments())
+            envs[id(case.scenario)] = SkimmingEnv(**case.scenario.arguments())
         env, best = envs[id(case.scenario)], outcome.optima[case.optimum_key]
         for label in case.policies:
             contender, options = task.contenders[label], {"episode": case.episode}
-            result = play_episode(env, contender.new(), case.seed, options, label, task.progress)
+            key = (label, case.seed, case.setting.horizon, case.episode.online.fingerprint)
+            if (played := without_history.get(key)) is None:
+                policy = contender.new()
+                result = play_episode(env, policy, case.seed, options, label, task.progress)
+                seconds = result.seconds + env.glancing_seconds
+                played = _Played(result.reward, seconds, _detail(env, case, best))
+                if not promises(policy, "uses_history", True):
+                    without_history[key] = played
             row = Row(
                 *case.setting,
                 task.graph,
                 case.number,
                 label,
-                result.reward,
+                played.reward,
                 *best,
-                len(result.actions),
-                result.seconds,
+                max(len(case.episode.online), 1),
+                played.seconds,
                 case.seed,
                 task.instance_seed,
                 case.window_start,
@@ -81,7 +97,7 @@ def _play(task: Task, outcome: Outcome) -> None:
                 contender.fingerprint,
                 task.version,
             )
-            outcome.rows.append((row, _detail(env, case, best)))
+            outcome.rows.append((row, played.detail))
 
 
 @lru_cache(maxsize=2)

@@ -3,7 +3,9 @@
 import hashlib
 import importlib
 import importlib.util
+import os
 import sys
+from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,16 +16,26 @@ _HOME = Path(__file__).resolve().parents[2]
 _OUR_PACKAGES = ("gap_env", "baselines", "agents")
 
 
+@lru_cache(maxsize=256)
+def _resolved(file: str) -> Path:
+    return Path(file).resolve()
+
+
 def file_of(module: object) -> Path | None:
     """A module's source file, if it has one."""
     file = getattr(module, "__dict__", {}).get("__file__")
-    return Path(file).resolve() if isinstance(file, str) and file.endswith(".py") else None
+    return _resolved(file) if isinstance(file, str) and file.endswith(".py") else None
 
 
 def is_ours(module_name: str) -> bool:
     """Whether a module is online-gap's. A user's own ``agents.py`` is not."""
     package, file = module_name.partition(".")[0], file_of(sys.modules.get(module_name))
-    return package in _OUR_PACKAGES and file is not None and file.is_relative_to(_HOME / package)
+    return package in _OUR_PACKAGES and str(file).startswith(f"{_HOME}{os.sep}{package}{os.sep}")
+
+
+def promises(policy: object, name: str, default: Any = None) -> Any:
+    """A member by which one of our own policies allows a short cut. A user's never counts."""
+    return getattr(policy, name, default) if is_ours(type(policy).__module__) else default
 
 
 def is_loose(module_name: str) -> bool:

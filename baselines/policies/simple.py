@@ -10,6 +10,8 @@ from gap_env.toolkit import Observation, best_bin, shares
 class Random:
     """A uniform choice among the allowed actions, rejection included."""
 
+    uses_history = False
+
     def reset(self, context: Context, rng: np.random.Generator) -> None:
         self._rng = rng
 
@@ -21,15 +23,28 @@ class Random:
 class Greedy:
     """The bin with the highest reward among those with room."""
 
+    uses_history = False
+
     def reset(self, context: Context, rng: np.random.Generator) -> None:
-        self._rewards = context.graph.rewards
+        self._rewards, self._reject = context.graph.rewards, context.graph.n_bins
+        self._refused: dict[int, int] = {}
 
     def act(self, observation: Observation) -> int:
-        return best_bin(self._rewards[:, observation["item_type"]], observation["action_mask"])
+        item_type = int(observation["item_type"])
+        action = best_bin(self._rewards[:, item_type], observation["action_mask"])
+        if action == self._reject:
+            self._refused[item_type] = action
+        return action
+
+    def glance(self, item_type: int, time: float) -> int | None:
+        """While no item leaves, a type that found no room will find none again."""
+        return self._refused.get(item_type)
 
 
 class Balance:
     """Greedy on rewards discounted by 1 - e^(fill - 1), after Mehta, Saberi, Vazirani, Vazirani."""
+
+    uses_history = False
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
         self._graph = context.graph
@@ -45,6 +60,8 @@ class Balance:
 
 class BestFit:
     """The bin that the item leaves fullest, as many schedulers choose."""
+
+    uses_history = False
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
         self._pooling = Pooling(context.graph, np.zeros(context.graph.n_bins, np.int64))

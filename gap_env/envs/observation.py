@@ -110,6 +110,11 @@ class Observer:
         self._counts[item_type] = count = self._counts.item(item_type) + change
         self._online_counts[item_type] = count - self._history_counts.item(item_type)
 
+    def count_all(self, item_types: Ints) -> None:
+        """Count many arrivals."""
+        self._counts += np.bincount(item_types, minlength=len(self._counts))
+        self._online_counts[:] = self._counts - self._history_counts
+
     def observe(self, item_type: int, time: float) -> Observation:
         """The observation of an arrival that has been counted."""
         index, rewards, demands = self._graph._observed[item_type]

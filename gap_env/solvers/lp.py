@@ -45,7 +45,7 @@ class PackingLP:
         self._shape = edges.shape
         self._types, self._bins = np.nonzero(edges.T)
         self._starts = self._types.searchsorted(np.arange(edges.shape[1] + 1)).tolist()
-        self._full = capacities
+        self.full = capacities
         self._unit = reward_unit(rewards[edges])
         self._gains = rewards[self._bins, self._types] / self._unit
         self._needs = shares(demands[self._bins, self._types], capacities[self._bins])
@@ -60,12 +60,21 @@ class PackingLP:
         chosen = graph.edges if edges is None else edges
         return cls(graph.rewards, graph.demands, graph.capacities, chosen)
 
-    def _restart(self) -> None:
+    def twin(self) -> "PackingLP":
+        """An LP with the same bounds that starts cold. It costs less than a new one."""
+        twin = object.__new__(PackingLP)
+        vars(twin).update(vars(self))
+        twin._row_bounds, twin._column_bounds = self._row_bounds.copy(), self._column_bounds.copy()
+        twin._restart(None if self._record else self._first_model)
+        return twin
+
+    def _restart(self, model: Any = None) -> None:
         """Start cold from the present bounds, and begin a new record."""
+        self._first_model = self._model() if model is None else model
         self._origin = (self._row_bounds.copy(), self._column_bounds.copy())
         self._record: list[tuple[bool, Ints, Floats] | None] = []  # Changes, and None for a solve.
         self._recorded = 0
-        self._build(_WARM)
+        self._build(self._first_model, _WARM)
 
     def _model(self) -> Any:
         model = ortools("linear_solver.linear_solver_pb2").MPModelProto(maximize=True)
@@ -80,11 +89,11 @@ class PackingLP:
             model.constraint.add(var_index=indices, coefficient=coefficients, upper_bound=upper)
         return model
 
-    def _build(self, parameters: str) -> None:
+    def _build(self, model: Any, parameters: str) -> None:
         pywraplp = ortools("linear_solver.pywraplp")
         # Variables and rows crash the process if they outlive the solver: none leaves this class.
         self._solver = pywraplp.Solver.CreateSolver("GLOP")
-        self._solver.LoadModelFromProto(self._model())
+        self._solver.LoadModelFromProto(model)
         self._solver.SetSolverSpecificParametersAsString(parameters)
         self._variables = self._solver.variables()
         self._rows = self._solver.constraints()
@@ -105,7 +114,7 @@ class PackingLP:
 
     def set_capacities(self, capacities: Floats) -> None:
         """Replace the capacities, for example by what remains of them."""
-        self._update(True, self._shape[1], shares(capacities, self._full).ravel())
+        self._update(True, self._shape[1], shares(capacities, self.full).ravel())
 
     def set_edges(self, edges: Bools) -> None:
         """Allow only those of the LP's edges that are marked."""
@@ -123,7 +132,7 @@ class PackingLP:
         if self._solver.Solve() == self._solver.OPTIMAL:
             return
         for parameters in ("", "use_scaling: false", "change_status_to_imprecise: false"):
-            self._build(parameters)
+            self._build(self._model(), parameters)
             if self._solver.Solve() == self._solver.OPTIMAL:
                 return
         raise RuntimeError("GLOP failed on the packing LP. Please report this instance.")
@@ -150,7 +159,7 @@ class PackingLP:
         return self._as_prices(np.array([row.dual_value() for row in self._rows[self._shape[1] :]]))
 
     def _as_prices(self, duals: Floats) -> Floats:
-        return shares(duals.clip(min=0.0).reshape(self._full.shape) * self._unit, self._full)
+        return shares(duals.clip(min=0.0).reshape(self.full.shape) * self._unit, self.full)
 
     def solve_cold(self, counts: Floats) -> tuple[Floats, Floats]:
         """``packed`` and ``prices`` of a solve that depends on no earlier one."""
@@ -174,7 +183,7 @@ class PackingLP:
         return packed.astype(np.float64), self._as_prices(np.array(response.dual_value)[n_types:])
 
     def __getstate__(self) -> dict[str, Any]:
-        native = ("_solver", "_variables", "_rows", "_value", "_request")
+        native = ("_solver", "_variables", "_rows", "_value", "_request", "_first_model")
         return {key: value for key, value in vars(self).items() if key not in native}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -48,6 +48,7 @@ from gap_env.envs.ledger import Ledger, Takings
 from gap_env.envs.observation import Observation, Observer, observation_space, season_phases
 from gap_env.envs.rendering import font
 from gap_env.envs.scenario import Scenario, horizon_in, show_arguments
+from gap_env.envs.skimming import SkimmingEnv
 from gap_env.families import DEFAULT_ID, FAMILIES
 
 # Solvers.

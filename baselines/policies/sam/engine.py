@@ -5,7 +5,15 @@ from bisect import bisect_right
 import numpy as np
 
 from baselines.policies.base import UnsupportedInstanceError
-from baselines.policies.sam.phases import Arrival, LPPhase, MaxPhase, light_packing, matching
+from baselines.policies.sam.phases import (
+    Evidence,
+    LPPhase,
+    MaxPhase,
+    Program,
+    heavy_matching,
+    light_packing,
+    pooled_matching,
+)
 from baselines.theory import SamParameters
 from gap_env import Context, Graph
 from gap_env.toolkit import Floats, Observation
@@ -25,7 +33,7 @@ def is_matching(graph: Graph) -> bool:
 
 def algorithm_1(graph: Graph, p: SamParameters, h: float, expected: Floats | None = None) -> Phases:
     """Matching. A bin of capacity k is k pooled places."""
-    program = matching(graph, graph.edges, graph.capacities[:, 0])
+    program = Program(pooled_matching, graph)
     return [
         (0.0, None),
         (p.alpha, LPPhase(program, p.alpha, h, p.gamma, expected=expected)),
@@ -35,8 +43,7 @@ def algorithm_1(graph: Graph, p: SamParameters, h: float, expected: Floats | Non
 
 def algorithm_2(graph: Graph, p: SamParameters, h: float) -> Phases:
     """Multidimensional packing: heavy edges first, and then light ones."""
-    one = np.ones(graph.n_bins)
-    heavy, light = matching(graph, graph.heavy, one, upper=one), light_packing(graph)
+    heavy, light = Program(heavy_matching, graph), Program(light_packing, graph)
     return [
         (0.0, None),
         (p.alpha, LPPhase(heavy, p.alpha, h, p.gamma, stretch=graph.dim)),
@@ -83,7 +90,8 @@ class PhasedPolicy:
         self._freeze = float(np.float32(1 - h)) if h else np.inf
         self._sample: Floats | None = None
         self._settled: dict[int, list[float]] = {}
-        self._settled_until = 0.0
+        self._borders = sorted([*self._starts, self._freeze, np.inf])
+        self._next_border, self._growing = 0.0, False
 
     def probabilities(self, observation: Observation) -> Floats:
         """(U,): the chance of offering this arrival to each bin. Call it for every arrival."""
@@ -93,28 +101,40 @@ class PhasedPolicy:
         action = bisect_right(self._thresholds(observation), self._rng.random())
         return action if observation["action_mask"].item(action) else self._graph.n_bins
 
-    def _thresholds(self, observation: Observation) -> list[float]:
-        """The running sums of the chances. Where the type alone decides them, they are kept."""
-        time, item_type = observation["time"].item(), int(observation["item_type"])
-        if time >= self._settled_until:
-            self._settled = {}
-            borders = [border for border in (*self._starts, self._freeze) if border > time]
-            self._settled_until = min(borders, default=np.inf)
-        elif item_type in self._settled:
-            return self._settled[item_type]
+    def glance(self, item_type: int, time: float) -> int | None:
+        """The bin to offer an arrival to, or None if it is the first past a border."""
+        if time >= self._next_border:
+            return None
+        thresholds = self._settled.get(item_type) or self._settle(item_type)
+        return bisect_right(thresholds, self._rng.random())
 
+    def _thresholds(self, observation: Observation) -> list[float]:
+        """The running sums of an arrival's chances."""
+        time, item_type = observation["time"].item(), int(observation["item_type"])
+        if self._growing or time >= self._next_border:
+            self._take_in(observation, time, item_type)
+        return self._settled.get(item_type) or self._settle(item_type)
+
+    def _take_in(self, observation: Observation, time: float, item_type: int) -> None:
+        """Note the phase and what it is told. Until the next border only a sample can change."""
         seen = self._past + observation["online_counts"]
         seen[item_type] -= 1
         if self._sample is None and time >= self._freeze:
             self._sample = seen
-        phase = self._phases[bisect_right(self._starts, time) - 1]
-        if phase is None:
+        remaining = observation["remaining"].reshape(self._graph.capacities.shape)
+        self._evidence = Evidence(seen, seen if self._sample is None else self._sample, remaining)
+        self._phase = self._phases[bisect_right(self._starts, time) - 1]
+        self._growing = self._sample is None and isinstance(self._phase, MaxPhase)
+        self._next_border = self._borders[bisect_right(self._borders, time)]
+        self._settled = {}
+
+    def _settle(self, item_type: int) -> list[float]:
+        if self._phase is None:
             thresholds = [0.0] * self._graph.n_bins
         else:
-            sample = seen if self._sample is None else self._sample
-            remaining = observation["remaining"].reshape(self._graph.capacities.shape)
-            chances = phase.probabilities(Arrival(item_type, seen, sample, remaining))
-            thresholds = chances.cumsum().tolist()
-        if self._sample is not None or not isinstance(phase, MaxPhase):
+            thresholds = self._phase.probabilities(item_type, self._evidence).cumsum().tolist()
+        if self._growing:
+            self._evidence.sample[item_type] += 1
+        else:
             self._settled[item_type] = thresholds
         return thresholds

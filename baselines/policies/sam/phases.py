@@ -1,51 +1,54 @@
 """The phases of Algorithms 1 and 2. Each gives the probability of offering an arrival to a bin."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gap_env import Graph
-from gap_env.toolkit import Bools, Floats, PackingLP
+from gap_env.toolkit import Floats, PackingLP
 
 
-class Arrival(NamedTuple):
+class Evidence(NamedTuple):
     """What a phase is told. Counts are per type, with the history and without this arrival."""
 
-    item_type: int
     seen: Floats
     sample: Floats
     """The counts up to (1 - h)T, where the max phases' sample freezes."""
     remaining: Floats
 
 
-class Program:
-    """The LP of an LP phase and of the max phase after it, built when first used."""
+def pooled_matching(graph: Graph) -> PackingLP:
+    """Every item takes one of a bin's places. On whole counts the LP's vertices are matchings."""
+    return PackingLP(graph.rewards, np.ones((*graph.edges.shape, 1)), graph.capacities, graph.edges)
 
-    def __init__(
-        self,
-        graph: Graph,
-        edges: Bools,
-        demands: Floats,
-        capacities: Floats,
-        upper: Floats | None = None,
-    ) -> None:
-        self._tables = (graph.rewards, demands, capacities, edges, upper)
-        self.capacities = capacities
+
+def heavy_matching(graph: Graph) -> PackingLP:
+    """LP^H: a bin takes one item, over the heavy edges."""
+    demands, one = np.ones((*graph.edges.shape, 1)), np.ones(graph.n_bins)
+    return PackingLP(graph.rewards, demands, one[:, None], graph.heavy, upper=one)
+
+
+def light_packing(graph: Graph) -> PackingLP:
+    """LP^L: real demands, over the light edges."""
+    return PackingLP.of(graph, graph.light)
+
+
+@lru_cache(maxsize=2)
+def _blank(build: Callable[[Graph], PackingLP], graph: Graph) -> PackingLP:
+    return build(graph)
+
+
+class Program:
+    """One episode's LP for an LP phase and the max phase after it, set up when first used."""
+
+    def __init__(self, build: Callable[[Graph], PackingLP], graph: Graph) -> None:
+        self._build, self._graph = build, graph
 
     @cached_property
     def lp(self) -> PackingLP:
-        return PackingLP(*self._tables)
-
-
-def matching(graph: Graph, edges: Bools, places: Floats, upper: Floats | None = None) -> Program:
-    """Every item takes one of a bin's places. On whole counts the LP's vertices are matchings."""
-    return Program(graph, edges, np.ones((*edges.shape, 1)), places[:, None], upper)
-
-
-def light_packing(graph: Graph) -> Program:
-    """LP^L: real demands, over the light edges."""
-    return Program(graph, graph.light, graph.demands, graph.capacities)
+        return _blank(self._build, self._graph).twin()
 
 
 class LPPhase:
@@ -75,14 +78,14 @@ class LPPhase:
         self._ahead = (1 - start) / (history + start) if history + start > 0 else 0.0
         self._plan: Floats | None = None
 
-    def probabilities(self, arrival: Arrival) -> Floats:
+    def probabilities(self, item_type: int, evidence: Evidence) -> Floats:
         if self._plan is None:  # Nothing has happened between the start and the first arrival.
-            expected = arrival.seen * self._ahead if self._expected is None else self._expected
-            lp, own = self._program.lp, self._program.capacities * self._stretch
-            lp.set_capacities(arrival.remaining if self._on_remaining else own)
+            expected = evidence.seen * self._ahead if self._expected is None else self._expected
+            lp = self._program.lp
+            lp.set_capacities(evidence.remaining if self._on_remaining else lp.full * self._stretch)
             lp.solve(expected)
             self._plan = self._scale * lp.solution() / np.where(expected > 0, expected, np.inf)
-        return self._plan[:, arrival.item_type]
+        return self._plan[:, item_type]
 
 
 class MaxPhase:
@@ -92,16 +95,20 @@ class MaxPhase:
         self._program = program
         self._range: tuple[Floats, Floats] | None = None
         """The least and the most items of each type for which the last solution is optimal."""
+        self._columns: dict[int, Floats] = {}
 
-    def probabilities(self, arrival: Arrival) -> Floats:
-        lp, item_type = self._program.lp, arrival.item_type
-        counts = arrival.sample.copy()
+    def probabilities(self, item_type: int, evidence: Evidence) -> Floats:
+        lp, counts = self._program.lp, evidence.sample.copy()
         counts[item_type] += 1
         if self._range is None:
-            lp.set_capacities(self._program.capacities)
-        if self._range is None or ((counts < self._range[0]) | (counts > self._range[1])).any():
+            lp.set_capacities(lp.full)
+        if self._range is None or np.count_nonzero(
+            (counts < self._range[0]) | (counts > self._range[1])
+        ):
             lp.solve(counts)
-            packed = lp.packed()
+            packed, self._columns = lp.packed(), {}
             spare = packed < counts - 1e-6  # A type with items to spare has a dual price of 0.
             self._range = (np.where(spare, packed, counts), np.where(spare, np.inf, counts))
-        return lp.column(item_type) / counts[item_type]
+        if item_type not in self._columns:
+            self._columns[item_type] = lp.column(item_type)
+        return self._columns[item_type] / counts[item_type]

@@ -6,7 +6,7 @@ import pytest
 import baselines
 from baselines.benchmark.request import make_plan
 from gap_env import InputError, OnlineGAPEnv, load_instance, offline_optimum, synthetic_instance
-from tests.support import EXAMPLE, numbers, python, unit_instance
+from tests.support import EXAMPLE, ROOT, numbers, python, unit_instance
 
 SMALL = {"horizon": 20, "n_bins": 3, "n_types": 4, "graphs": 3, "episodes": 4}
 
@@ -140,3 +140,23 @@ def test_the_standard_suite_never_changes():
 def test_greedy_does_badly_on_rare_prizes():
     table = baselines.compare("greedy", env="OnlineGAP-RarePrizes-v0", graphs=3, episodes=2, jobs=1)
     assert table.ratio[0] < 0.3
+
+
+@pytest.mark.parametrize(
+    ("policies", "arguments"),
+    [
+        ("greedy,random,sam-max,sam-lp,sam-mix,naori-raz", {"instance": synthetic_instance(5)}),
+        ("greedy,sam1,sam2,zhang", {"instance": unit_instance([[1, 1, 2], [2, 1, 2], [1, 3, 1]])}),
+        ("greedy,sam-mix", {"instance": ROOT / "examples" / "servers", "replay": True}),
+    ],
+    ids=["packing", "ties", "replay"],
+)
+def test_the_benchmarks_short_cuts_change_no_reward(policies, arguments, tmp_path):
+    horizon = 7200 if "replay" in arguments else 60
+    settings = {"horizon": horizon, "history": [0, 0.3, 1], "episodes": 6, "work_limit": 0}
+    baselines.compare(policies, **arguments, **settings, jobs=1, out=tmp_path)
+    for row in baselines.load_results(tmp_path).itertuples():
+        env = OnlineGAPEnv(**arguments, horizon=horizon, history=row.history)
+        played = baselines.run_episode(env, row.policy, row.seed)
+        assert (row.reward, row.decisions) == (played.reward, len(played.actions))
+        assert row.accepted == (env.placement < env.instance.n_bins).sum()
