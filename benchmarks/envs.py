@@ -13,6 +13,7 @@ from benchmarks.timing import Measurement, side_by_side
 from gap_env.toolkit import DEFAULT_ID, FAMILIES
 
 _OURS, _THEIRS = "gap_env:OnlineGAP-v0", "CartPole-v1"
+_SERVERS = "OnlineGAP-Servers-v0"
 _ENVS = 1024
 
 
@@ -67,14 +68,14 @@ def _beside_cartpole(
 def vector() -> Iterator[Measurement]:
     yield _beside_cartpole("defaults", 1, 45)
     yield _beside_cartpole('`resample="instance"`', 0.25, 15, resample="instance")
+    yield _beside_cartpole("departures, on one graph", 0.4, 15, _SERVERS, resample="rates")
     for kind, target, rounds in (("greedy", 0.3, 15), ("lp", 0.1, 9), ("optimal", 0.015, 3)):
         yield _beside_cartpole(f'`normalize="{kind}"`', target, rounds, normalize=kind)
 
 
 def families() -> Iterator[Measurement]:
     for name in sorted(FAMILIES.keys() - {DEFAULT_ID}):
-        target = 0.4 if name == "OnlineGAP-Servers-v0" else None
-        yield _beside_cartpole(f"`{name}`", target, 7, name)
+        yield _beside_cartpole(f"`{name}`", None, 5, name)
 
 
 def _episode(**arguments: Any) -> None:

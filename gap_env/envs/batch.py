@@ -1,9 +1,11 @@
 """The arrays of many envs at once, and the calls of the kernels that move them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gap_env import checks
 from gap_env.arrivals.steady import Steady
@@ -12,11 +14,30 @@ from gap_env.envs.kernels import departing, observing, stepping
 from gap_env.envs.kernels.state import Feeds, Ledgers, Seasons, Tables, Tape, Tenants
 from gap_env.envs.observation import Observation, season_phases
 from gap_env.envs.scenario import Deal, Scenario
-from gap_env.problem import streams
+from gap_env.families.draws import Stack
 from gap_env.problem.arrivals import Episode
+from gap_env.problem.graph import Graph
 from gap_env.problem.instance import Instance
 
 _FIRST_ROOM = 16
+
+
+class _Graphs(Sequence[Graph]):
+    """Each env's graph. One that was drawn in a stack becomes an object when it is asked for."""
+
+    def __init__(self, scenario: Scenario, keys: NDArray[np.uint64]) -> None:
+        self._scenario, self._keys = scenario, keys
+        self.known: list[Graph | None] = [scenario.base.graph] * len(keys)
+
+    def __len__(self) -> int:
+        return len(self.known)
+
+    def __getitem__(self, env: Any) -> Any:
+        if isinstance(env, slice):
+            return [self[one] for one in range(len(self))[env]]
+        if self.known[env] is None:
+            self.known[env] = self._scenario.draw_graph(self._keys.item(env)).graph
+        return self.known[env]
 
 
 class Batch:
@@ -35,7 +56,6 @@ class Batch:
         checks.table_size(n if scenario.observe_graph else n_graphs, n_bins, n_types, dim)
         checks.table_size(n, n_bins * dim + n_types + n_bins * n_bytes // 8)
         checks.table_size(n * self._leaving, n_bins, n_types)
-        self.graphs = [base.graph] * n
         self._given: list[Episode | None] = [None] * n
         self._tables = Tables(
             rewards=np.empty((n_graphs, n_types, n_bins)),
@@ -46,8 +66,10 @@ class Batch:
         self._weights = np.empty((0 if scenario.resample == "rates" else n_graphs, n_types))
         self._total_rate = np.zeros(n_graphs)
         self._shown_tables = {
-            name: np.empty((n_graphs, getattr(base, name).size), np.float32)
-            for name in (("rewards", "demands") if scenario.observe_graph else ())
+            name: np.empty(
+                (n_graphs * bool(scenario.observe_graph), getattr(base, name).size), np.float32
+            )
+            for name in ("rewards", "demands")
         }
         self.ledgers = Ledgers(
             used=np.zeros((n, n_bins * dim)),
@@ -88,42 +110,48 @@ class Batch:
             fixed=np.zeros(n_graphs, np.bool_),
             by_time=np.zeros(n_graphs, np.bool_),
         )
+        self.graphs = _Graphs(scenario, self.feeds.key)
         self._everyone = np.arange(n)
         self._times = (scenario.horizon, scenario.history * scenario.horizon)
         self._steady = self._load(0, base)
-        self._latest = (-1, base)
+
+    def _load_stack(self, rows: Ints, stack: Stack) -> None:
+        graphs = tuple(
+            np.require(table, requirements=["C", "W"]) for table in stack[:3]
+        )  # One signature.
+        stepping.load_graphs(rows, graphs, tuple(self._tables), tuple(self._shown_tables.values()))
+        if len(self._weights):
+            self._weights[rows] = stack.rates
+        self._total_rate[rows] = stack.rates.sum(axis=1)
+        if stack.durations is not None:
+            self.tenants.mean_stays[rows] = stack.durations
+            self.tenants.fixed[rows] = stack.stays == "fixed"
+            self.tenants.by_time[rows] = stack.billing == "time"
 
     def _load(self, row: int, instance: Instance) -> bool:
         """Put an instance in a row of the tables, and say if the kernels can draw its episodes."""
-        self.graphs[row] = graph = instance.graph
-        tables = (graph.rewards, graph.demands, graph.capacities)
-        stepping.load_graph(row, *tables, tuple(self._tables))
-        for name, shown in self._shown_tables.items():
-            shown[row] = getattr(graph, name).ravel()
-        if len(self._weights):
-            self._weights[row] = instance.rates
-        self._total_rate[row] = instance.rates.sum()
-        if graph.durations is not None:
-            self.tenants.mean_stays[row] = graph.durations
-            self.tenants.fixed[row] = instance.stays == "fixed"
-            self.tenants.by_time[row] = graph.billing == "time"
+        self.graphs.known[row] = instance.graph
+        self._load_stack(np.array([row]), Stack.of(instance))
         return (
             isinstance(self.scenario.source(instance), Steady) and not self.scenario.observe_season
         )
 
-    def prepare(self, env: int, key: int, given: Episode | None = None) -> None:
-        """Do the part of a reset that the kernels cannot: a new graph, or a row of the tape."""
+    def prepare(self, envs: list[int], keys: list[int], given: Episode | None = None) -> None:
+        """Do the part of some resets that the kernels cannot: new graphs, or rows of the tape."""
         scenario, steady, instance = self.scenario, self._steady, self.scenario.base
-        self.feeds.key[env], self._given[env] = key, given
-        if scenario.resample == "instance":
-            if self._latest[0] != key:  # Neighbours with the same seed need one draw.
-                self._latest = (key, scenario.draw_graph(streams.stream_keys(key)[streams.GRAPH]))
-            instance = self._latest[1]
-            steady = self._load(env, instance)
-        if steady and given is None:
-            self.feeds.tape_length[env] = -1
-        else:
-            self._record(env, scenario.draw(key, given, instance).episode)
+        if stacked := scenario.stacks and steady and given is None:
+            self._load_stack(np.array(envs), scenario.draw_stack(keys))
+        for env, key in zip(envs, keys, strict=True):
+            self.feeds.key[env], self._given[env] = key, given
+            if stacked:
+                self.graphs.known[env] = None
+            elif scenario.resample == "instance":
+                instance = scenario.draw_graph(key)
+                steady = self._load(env, instance)
+            if steady and given is None:
+                self.feeds.tape_length[env] = -1
+            else:
+                self._record(env, scenario.draw(key, given, instance).episode)
 
     def _record(self, env: int, episode: Episode) -> None:
         online, past = episode.online, episode.history
@@ -207,7 +235,7 @@ class Batch:
         shown["remaining"] = ledgers.remaining[rows].copy()
         shown["history_counts"] = feeds.history_counts[rows].copy()
         shown["online_counts"] = feeds.online_counts[rows].copy()
-        for name, table in self._shown_tables.items():
+        for name, table in self._shown_tables.items() if self.scenario.observe_graph else ():
             shown[name] = table[rows].copy() if len(table) > 1 else table.repeat(n, axis=0)
         if self.scenario.observe_season:
             shown["history_ahead"] = self._seasons.ahead[rows].copy()

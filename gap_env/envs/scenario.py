@@ -8,6 +8,7 @@ from datetime import timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 from gymnasium.utils import seeding
 
 from gap_env import checks
@@ -17,6 +18,7 @@ from gap_env.arrivals.source import Rates, Source
 from gap_env.arrivals.stays import with_stays
 from gap_env.errors import InputError, quoted, suggestion
 from gap_env.families import DEFAULT_ID, FAMILIES, Family
+from gap_env.families.draws import Stack
 from gap_env.io import load_instance
 from gap_env.problem import streams
 from gap_env.problem.arrivals import Episode, require_episode
@@ -200,17 +202,26 @@ class Scenario:
             return Replay(instance.log, self.horizon, self.history, span)
         return source_of(instance, self.horizon, self.history)
 
-    def draw_graph(self, graph_key: int) -> Instance:
-        """An episode's instance, before any resampling of its rates alone."""
-        # The top bit keeps these graphs apart from every graph that the benchmark reports on.
-        return self.graph_for(graph_key | 1 << 63) if self.resample == "instance" else self.base
+    def draw_graph(self, key: int) -> Instance:
+        """The instance of the episode with this key, before any resampling of its rates alone."""
+        return self.graph_for(_graph_seeds([key])[0]) if self.resample == "instance" else self.base
+
+    @cached_property
+    def stacks(self) -> bool:
+        """Whether each episode has a fresh graph, which ``draw_stack`` can draw."""
+        return self.resample == "instance" and bool(self.sizes) and self.kind.stack is not None
+
+    def draw_stack(self, keys: list[int]) -> Stack:
+        """What ``draw_graph`` gives for each key."""
+        assert self.kind.stack is not None
+        return self.kind.stack(_graph_seeds(keys), **self.sizes)
 
     def draw(
         self, key: int, given: Episode | None = None, instance: Instance | None = None
     ) -> Deal:
         """The episode with this key. ``given`` replaces its arrivals, ``instance`` its graph."""
         keys = streams.stream_keys(key)
-        instance = instance or self.draw_graph(keys[streams.GRAPH])
+        instance = instance or self.draw_graph(key)
         source, rates = self.source(instance), Rates(instance.rates, float(instance.rates.sum()))
         if self.resample == "rates":
             rates = rates._replace(weights=streams.uniforms(keys[streams.RATES], instance.n_types))
@@ -233,6 +244,12 @@ class Scenario:
         if episode is None:
             return None
         return require_episode(episode, self.base.n_types, self.horizon, self.history)
+
+
+def _graph_seeds(keys: list[int]) -> list[int]:
+    # The top bit keeps these graphs apart from every graph that the benchmark reports on.
+    graph_keys = streams.bits(np.array(keys, np.uint64), np.array([streams.GRAPH], np.uint64))
+    return [key | 1 << 63 for key in graph_keys.tolist()]
 
 
 def horizon_in(instance: Instance, horizon: float | str | timedelta) -> float:

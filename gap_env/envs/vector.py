@@ -245,8 +245,8 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         return array
 
     def _prepare(self, envs: list[int], given: Episode | None = None) -> None:
-        for env in envs:
-            self._batch.prepare(env, episode_key(self._rng(env)), given)
+        if envs:
+            self._batch.prepare(envs, [episode_key(self._rng(env)) for env in envs], given)
 
     def _start(self, envs: list[int], chosen: Bools, given: Episode | None = None) -> None:
         self._prepare(envs, given)
@@ -258,12 +258,12 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
     def _find_normalizers(self, envs: list[int]) -> None:
         batch, normalizers = self._batch, self._model._normalizers
         for env in envs:
-            graph = batch.graphs[env]
-            if graph.durations is not None:
-                found = normalizers.of(graph, batch.deal(env).episode.online)
+            if batch.scenario.base.durations is not None:
+                found = normalizers.of(batch.graphs[env], batch.deal(env).episode.online)
             elif batch.scenario.normalize == "greedy":
                 found = Normalizer(batch.greedy_reward(env))
             else:
+                graph = batch.graphs[env]
                 counts = np.bincount(batch.online_types(env), minlength=graph.n_types)
                 found = normalizers.of_counts(graph, counts)
             self._normalizers[env], self._proven[env] = found

@@ -1,12 +1,15 @@
 """What the generators share: checked sizes, and random tables that no NumPy release can change."""
 
 import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gap_env import checks
 from gap_env.checks import Floats
-from gap_env.problem.streams import derive_seed, uniforms
+from gap_env.problem.instance import Instance, generated_instance
+from gap_env.problem.streams import bits, derive_seed, to_uniform
 
 
 def require_sizes(seed: int, n_bins: int, n_types: int, dim: int, capacity: float) -> None:
@@ -18,15 +21,47 @@ def require_sizes(seed: int, n_bins: int, n_types: int, dim: int, capacity: floa
     checks.number("capacity", capacity)
 
 
-class Draws:
-    """The random tables of one graph. Each has a name, and does not depend on the others."""
+class Stack(NamedTuple):
+    """The tables of several instances of one shape, with an instance per row."""
 
-    def __init__(self, family: str, seed: int) -> None:
-        self._family, self._seed = family, int(seed)
+    rewards: Floats
+    demands: Floats
+    capacities: Floats
+    rates: Floats
+    durations: Floats | None = None
+    billing: str = "item"
+    stays: str = "exponential"
+
+    @classmethod
+    def of(cls, one: Instance) -> "Stack":
+        tables = (one.rewards[None], one.demands[None], one.capacities[None], one.rates[None])
+        durations = None if one.durations is None else one.durations[None]
+        return cls(*tables, durations, one.billing, one.stays)
+
+    def instance(self, row: int) -> Instance:
+        rewards, demands, capacities, rates = (table[row].copy() for table in self[:4])
+        if self.durations is None:
+            return generated_instance(rewards, demands, capacities, rates)
+        terms: Any = {
+            "durations": self.durations[row],
+            "billing": self.billing,
+            "stays": self.stays,
+        }
+        return Instance(rewards, demands, capacities, rates, **terms)
+
+
+class Draws:
+    """The random tables of one graph, or of a stack. Each has a name, and depends on no other."""
+
+    def __init__(self, family: str, seeds: int | Sequence[int]) -> None:
+        self._family = family
+        self._seeds = list(map(int, seeds)) if isinstance(seeds, Sequence) else [int(seeds)]
+        self._rows = (len(seeds),) if isinstance(seeds, Sequence) else ()
 
     def uniform(self, name: str, low: float, high: float, *shape: int) -> Floats:
-        key = derive_seed(self._family, name, self._seed)
-        return low + (high - low) * uniforms(key, math.prod(shape)).reshape(shape)
+        keys = np.array([[derive_seed(self._family, name, one)] for one in self._seeds], np.uint64)
+        drawn = to_uniform(bits(keys, np.arange(math.prod(shape), dtype=np.uint64)))
+        return low + (high - low) * drawn.reshape(*self._rows, *shape)
 
     def log_uniform(self, name: str, low: float, high: float, *shape: int) -> Floats:
         """Rounded, so that the last bit of the platform's exponential does not show."""

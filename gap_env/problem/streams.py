@@ -9,6 +9,8 @@ these numbers cannot change with a release of NumPy.
 
 import hashlib
 import math
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -45,6 +47,17 @@ def stream_keys(key: int) -> list[int]:
 def uniforms(key: int, n: int) -> Floats:
     """The first n numbers of a stream."""
     return to_uniform(bits(np.uint64(key), np.arange(n, dtype=np.uint64)))
+
+
+@lru_cache(maxsize=2)
+def _positions(lengths: tuple[int, ...]) -> Any:
+    return np.concatenate([np.arange(n, dtype=np.uint64) for n in lengths])
+
+
+def side_by_side(keys: list[list[int]], lengths: tuple[int, ...]) -> list[Floats]:
+    """``uniforms`` for a table of keys in one pass: per column, an array with a row per key."""
+    drawn = to_uniform(bits(np.array(keys, np.uint64).repeat(lengths, axis=1), _positions(lengths)))
+    return [drawn[:, start:stop] for start, stop in pairwise(accumulate(lengths, initial=0))]
 
 
 def exponentials(uniform: Floats, exactly: bool) -> Floats:

@@ -65,13 +65,17 @@ def turn_over(
         for byte in range(edges.shape[1]):
             allowed[env, byte, bin_] = edges[g, byte, bin_]
         for j in range(bin_ * dim, (bin_ + 1) * dim):
-            load = 0.0
+            # Unsigned, so that Numba tests no index for wraparound.
+            load, capacity, row, column = 0.0, capacities[g, j], np.uint64(g), np.uint64(j)
             for v in range(n_types):
-                load += held[env, bin_, v] * demands[g, v, j]
-            used[env, j], remaining[env, j] = load, max(capacities[g, j] - load, 0.0)
-            for v in range(n_types):
-                full = not fits(load + demands[g, v, j], capacities[g, j])
-                allowed[env, v >> 3, bin_] &= ~(np.int64(full) << (v & 7))
+                load += held[np.uint64(env), np.uint64(bin_), v] * demands[row, v, column]
+            used[env, j], remaining[env, j] = load, max(capacity - load, 0.0)
+            for byte in range(edges.shape[1]):
+                fitting = np.int64(0)
+                for v in range(8 * byte, min(8 * byte + 8, n_types)):
+                    room = fits(load + demands[row, np.uint64(v), column], capacity)
+                    fitting |= np.int64(room) << (v & 7)
+                allowed[env, byte, bin_] &= fitting
 
     for env in range(len(times)):
         g, time = env if n_graphs > 1 else 0, times[env]

@@ -23,20 +23,27 @@ def uniform(key: Any, position: int) -> float:
 
 
 @kernel
-def load_graph(row: int, rewards: Floats, demands: Floats, capacities: Floats, tables: Any) -> None:
-    """Copy a graph into a row of the tables."""
+def load_graphs(rows: Ints, graphs: Any, tables: Any, shown: Any) -> None:
+    """Copy stacked graphs into rows of the tables, and of the observed ones if there are any."""
+    rewards, demands, capacities = graphs
     by_type, demands_by_type, flat_capacities, edges = tables
-    n_bins, n_types, dim = demands.shape
-    edges[row] = 0
-    for u in range(n_bins):
-        for d in range(dim):
-            flat_capacities[row, u * dim + d] = capacities[u, d]
-        for v in range(n_types):
-            by_type[row, v, u], edge = rewards[u, v], rewards[u, v] > 0
+    shown_rewards, shown_demands = shown
+    _, n_bins, n_types, dim = demands.shape
+    for k, row in enumerate(rows):
+        edges[row] = 0
+        for u in range(n_bins):
             for d in range(dim):
-                demands_by_type[row, v, u * dim + d] = demands[u, v, d]
-                edge &= fits(demands[u, v, d], capacities[u, d])
-            edges[row, v >> 3, u] |= np.int64(edge) << (v & 7)
+                flat_capacities[row, u * dim + d] = capacities[k, u, d]
+            for v in range(n_types):
+                by_type[row, v, u], edge = rewards[k, u, v], rewards[k, u, v] > 0
+                for d in range(dim):
+                    demands_by_type[row, v, u * dim + d] = demands[k, u, v, d]
+                    edge &= fits(demands[k, u, v, d], capacities[k, u, d])
+                edges[row, v >> 3, u] |= np.int64(edge) << (v & 7)
+                if len(shown_rewards):
+                    shown_rewards[row, u * n_types + v] = rewards[k, u, v]
+                    for d in range(dim):
+                        shown_demands[row, (u * n_types + v) * dim + d] = demands[k, u, v, d]
 
 
 @kernel
@@ -72,9 +79,13 @@ def pack(
             for j in range(bin_ * dim, (bin_ + 1) * dim):
                 used[env, j] += demands[g, item, j]
                 remaining[env, j] = max(capacities[g, j] - used[env, j], 0.0)
-                for v in range(n_types):
-                    full = not fits(used[env, j] + demands[g, v, j], capacities[g, j])
-                    allowed[env, v >> 3, bin_] &= ~(np.int64(full) << (v & 7))
+                load, capacity, column = used[env, j], capacities[g, j], np.uint64(j)
+                for byte in range(edges.shape[1]):
+                    fitting = np.int64(0)
+                    for v in range(8 * byte, min(8 * byte + 8, n_types)):
+                        room = fits(load + demands[g, np.uint64(v), column], capacity)
+                        fitting |= np.int64(room) << (v & 7)
+                    allowed[env, byte, bin_] &= fitting
     return rewards, invalid
 
 
