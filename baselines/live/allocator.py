@@ -5,7 +5,6 @@ import math
 import numbers
 import os
 import threading
-import uuid
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -17,16 +16,15 @@ from numpy.typing import ArrayLike
 from baselines.episode import resolve_policy
 from baselines.live import clock
 from baselines.live import journal as journals
-from baselines.live.catalogue import Catalogue
+from baselines.live.catalogue import Catalogue, checked_id, held_items
 from baselines.live.desk import Desk, State
-from baselines.live.journal import OFFER, Event, Id, Journal
+from baselines.live.journal import Id, Journal
 from baselines.live.setup import Setup, checked
 from baselines.policies import registry
 from baselines.policies.base import Policy, is_oracle
 from gap_env import Arrivals, Graph, InputError, Instance
 from gap_env.toolkit import (
     Floats,
-    Ledger,
     as_path,
     checks,
     existing,
@@ -85,7 +83,7 @@ class Allocator:
         spec = policy if isinstance(policy, str) else None
         seasonal = getattr(graph, "profile", None) is not None
         setup = checked(graph_of(graph), spec, horizon, history, past, seed, used, seasonal)
-        player, placed = _live_policy(policy, setup.graph), _placed(setup, held or {})
+        player, placed = _live_policy(policy, setup.graph), held_items(setup, held or {})
         if start is not None and clock.as_datetime(start) is None:
             raise InputError(f"start must be a datetime, not {quoted(start)}.")
         origin = None if start is None else clock.elapsed(start, None)[1]
@@ -97,7 +95,9 @@ class Allocator:
             if stored is None:
                 state = State(events=len(placed), period_event=len(placed), start=origin)
                 loads = Counter((event.bin, event.type) for event in placed)
-                documents = {"setup": setup.as_json(), "state": state._asdict()}
+                documents = {"state": state._asdict()}
+                if journal is not None:
+                    documents["setup"] = setup.as_json()
                 opened.write(documents, placed, [(*key, n) for key, n in loads.items()])
             elif (stored.graph, stored.horizon) != (setup.graph, setup.horizon):
                 raise InputError(
@@ -143,7 +143,7 @@ class Allocator:
             id: names the item for ``release``. Offering it again returns the first decision and
                 changes nothing, so a retry is safe.
         """
-        graph, index, id_ = self._setup.graph, self._catalogue.type(item_type), _checked_id(id)
+        graph, index, id_ = self._setup.graph, self._catalogue.type(item_type), checked_id(id)
         with self._lock:
             if known := ([] if id_ is None else self._journal.events_of(id_)):
                 bin_ = known[0].bin
@@ -176,7 +176,7 @@ class Allocator:
 
         It returns False, and changes nothing, if the item was rejected or is released already.
         """
-        id_ = _checked_id(id)
+        id_ = checked_id(id)
         with self._lock:
             if not (known := [] if id_ is None else self._journal.events_of(id_)):
                 raise InputError(f"No item with the id {quoted(id)} was offered. Give offer's id.")
@@ -294,48 +294,3 @@ def _stored_policy(path: PathLike, setup: Setup, given: Policy | str | None) -> 
                 "was saved with: Allocator.load(path, policy)."
             )
     return _live_policy(given, setup.graph)
-
-
-def _checked_id(given: Any) -> Id | None:
-    if (
-        isinstance(given, numbers.Integral)
-        and not isinstance(given, bool)
-        and abs(int(given)) < 2**63
-    ):
-        return int(given)
-    if isinstance(given, str | uuid.UUID):
-        return str(given).encode("utf-8", "backslashreplace").decode()
-    if given is not None:
-        raise InputError(f"An id must be text or a whole number, not {quoted(given)}.")
-    return None
-
-
-def _placed(setup: Setup, held: Any) -> list[Event]:
-    """The items in place at the start, as offers that came before the policy's time."""
-    catalogue, ledger, events = (
-        Catalogue(setup.graph),
-        Ledger(setup.graph, setup.used),
-        list[Event](),
-    )
-    if not isinstance(held, Mapping) or not all(
-        isinstance(v, tuple | list) and len(v) == 2 for v in held.values()
-    ):
-        raise InputError(
-            f"held must map each item's id to its type and its bin, not {quoted(held)}."
-        )
-    for id_, (item_type, bin_) in held.items():
-        event = Event(
-            len(events),
-            0.0,
-            catalogue.type(item_type),
-            catalogue.bin(bin_),
-            _checked_id(id_),
-            OFFER,
-        )
-        if not ledger.pack(event.bin, event.type):
-            raise InputError(
-                f"The held item {quoted(id_)} does not fit the bin {quoted(bin_)} beside the "
-                "others. Check held and used against the capacities."
-            )
-        events.append(event)
-    return events

@@ -1,14 +1,17 @@
 """Finding the type or the bin that a service means."""
 
 import numbers
+import uuid
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from baselines.live.journal import OFFER, Event, Id
+from baselines.live.setup import Setup
 from gap_env import Graph, InputError
-from gap_env.toolkit import checks, fits, labels, quoted, shares, suggestion
+from gap_env.toolkit import Ledger, checks, fits, labels, quoted, shares, suggestion
 
 
 class Catalogue:
@@ -69,3 +72,48 @@ def _index(what: str, given: Any, names: dict[str, int], n: int) -> int:
         f"Unknown {what} {quoted(given)}.{suggestion(str(given), names)} Give an index from 0 to "
         f"{n - 1}{', or a name in the graph' if names else ''}."
     )
+
+
+def checked_id(given: Any) -> Id | None:
+    if (
+        isinstance(given, numbers.Integral)
+        and not isinstance(given, bool)
+        and abs(int(given)) < 2**63
+    ):
+        return int(given)
+    if isinstance(given, str | uuid.UUID):
+        return str(given).encode("utf-8", "backslashreplace").decode()
+    if given is not None:
+        raise InputError(f"An id must be text or a whole number, not {quoted(given)}.")
+    return None
+
+
+def held_items(setup: Setup, held: Any) -> list[Event]:
+    """The items in place at the start, as offers that came before the policy's time."""
+    catalogue, ledger, events = (
+        Catalogue(setup.graph),
+        Ledger(setup.graph, setup.used),
+        list[Event](),
+    )
+    if not isinstance(held, Mapping) or not all(
+        isinstance(v, tuple | list) and len(v) == 2 for v in held.values()
+    ):
+        raise InputError(
+            f"held must map each item's id to its type and its bin, not {quoted(held)}."
+        )
+    for id_, (item_type, bin_) in held.items():
+        event = Event(
+            len(events),
+            0.0,
+            catalogue.type(item_type),
+            catalogue.bin(bin_),
+            checked_id(id_),
+            OFFER,
+        )
+        if not ledger.pack(event.bin, event.type):
+            raise InputError(
+                f"The held item {quoted(id_)} does not fit the bin {quoted(bin_)} beside the "
+                "others. Check held and used against the capacities."
+            )
+        events.append(event)
+    return events
