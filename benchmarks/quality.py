@@ -16,24 +16,36 @@ from gap_env import (
     OnlineGAPEnv,
     load_instance,
     lp_bound,
+    offline_optimum,
     online_bound,
     synthetic_instance,
 )
+from gap_env.families.network import network
+from gap_env.toolkit import derive_seed
 
-_SEASONS, _EPISODES = 100, 60
+_SEASONS, _EPISODES = 100, 50
 _ONE_SEASON = "sam-mix,ppo,resolve,resolve:forecast=seasonal,decompose,ppo-2,oracle-decompose"
 _STEADY = ("resolve", "resolve:eager=false", "decompose", "ppo", "ppo-2")
+
+
+def mean_optimum(instance: Instance) -> float:
+    """Over seasons that no other file shares, so that the files' errors are independent."""
+    env, values = OnlineGAPEnv(instance=instance), []
+    for season in range(5 * _SEASONS):
+        env.reset(seed=derive_seed(instance.fingerprint, season))
+        values.append(offline_optimum(instance, env.episode.online).value)
+    return float(np.mean(values))
 
 
 def airline_row(file: Path, published: pd.Series) -> dict[str, float]:
     instance = load_instance(file)
     one = baselines.compare(_ONE_SEASON, instance=instance, history=1, episodes=_SEASONS)
-    five = baselines.compare("decompose,ppo-2", instance=instance, history=5, episodes=_SEASONS)
+    five = baselines.compare("decompose", instance=instance, history=5, episodes=_SEASONS)
     return {
         "published": published.revenue_lagrangian / published.hindsight_mean,
         **dict(zip(one.policy, one.ratio, strict=True)),
         **dict(zip(five.policy + ", h = 5", five.ratio, strict=True)),
-        "our optimum / theirs": one.optimum.iloc[0] / published.hindsight_mean,
+        "our optimum / theirs": mean_optimum(instance) / published.hindsight_mean,
         "our bound / theirs": online_bound(instance) / published.bound_lagrangian,
     }
 
@@ -70,14 +82,14 @@ def main(data: Path) -> None:
     rows = {file.stem: airline_row(file, published.loc[file.stem]) for file in files}
     show(rows | {"mean": pd.DataFrame(rows).mean(axis=1).to_dict()})
 
-    seasonal = load_instance(files[-1])
-    network = Instance(seasonal.rewards, seasonal.demands, seasonal.capacities, seasonal.rates)
     seeds = range(_EPISODES)
+    seasonal = [network(seed, dim=16) for seed in seeds]
+    networks = [Instance(n.rewards, n.demands, n.capacities, n.rates) for n in seasonal]
     one_bin = [synthetic_instance(s, n_bins=1, n_types=200, dim=3, capacity=30) for s in seeds]
     three_bins = [synthetic_instance(s, n_bins=3, n_types=100, capacity=10) for s in seeds]
     show(
         {
-            f"{files[-1].stem} at its mean rates": steady_row([network] * _EPISODES, 200),
+            "a network at its mean rates": steady_row(networks, 200),
             "one bin, 200 types": steady_row(one_bin, 500),
             "3 bins, 100 types": steady_row(three_bins, 300),
             "class D": steady_row(list(map(class_d, seeds)), 200),

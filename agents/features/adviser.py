@@ -21,7 +21,10 @@ _FLEET = 24
 
 _LARGE_ITEM = 0.22
 """Where items stay and take more of a pool than this, plans say less than the basic features."""
-_EFFORT = Effort(plans=5, first_steps=9, later_steps=3, finest=120, work=1.2e6)
+
+_EFFORT = Effort(plans=12, first_steps=9, later_steps=3, finest=120, work=1.2e6)
+_PLANS_IN_TRAINING = 5
+"""Fewer plans make training faster. Fresher ones in play pay where margins are tight."""
 
 _HOPELESS = ((-12.0, 0.3), (-6.5, 0.12))
 """Below this logit, a type is rejected unseen for this share of the time left."""
@@ -38,11 +41,12 @@ def _first_agent() -> Any:
 class Adviser:
     """An episode's features, from its context and observations alone. Show it every arrival."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, training: bool = False) -> None:
         self._bins = bins = context.graph
         self._kinds = Pooling.by_kind(bins) if is_fleet(bins, _FLEET) else None
         self._graph = graph = bins if self._kinds is None else self._kinds.graph
-        self._planner = planner_for(context, _EFFORT)
+        effort = _EFFORT._replace(plans=_PLANS_IN_TRAINING) if training else _EFFORT
+        self._planner = planner_for(context, effort)
         pools, self._leaving = self._planner.pools, isinstance(self._planner, StayPlanner)
         sizes = edge_shares(pools.graph).max(axis=2)[pools.graph.edges]
         self._planning = (

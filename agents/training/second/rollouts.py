@@ -90,7 +90,7 @@ def _episode(
     env: OnlineGAPEnv, lesson: Lesson, weights: Weights | None, rng: np.random.Generator
 ) -> tuple[float, list[tuple[Array, int]]]:
     observation: Any = env.reset(seed=0, options={"episode": lesson.episode})[0]
-    adviser, decisions, over = Adviser(env.context), [], False
+    adviser, decisions, over = Adviser(env.context, training=True), [], False
     while not over:
         features, bins = adviser.describe(observation)
         action = env.instance.n_bins
