@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PIP = -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: bench test lint
+.PHONY: bench test lint docs
 
 bench: .venv/installed
 	.venv/bin/gap-bench run --policies greedy,sam-max,sam-lp,sam-mix,resolve,ppo \
@@ -17,6 +17,9 @@ lint: .venv-dev/installed
 	.venv-dev/bin/mypy
 	.venv-dev/bin/lint-imports
 
+docs: .venv-dev/installed
+	.venv-dev/bin/mkdocs build --strict
+
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	.venv/bin/python $(PIP) --editable .
@@ -24,5 +27,5 @@ lint: .venv-dev/installed
 
 .venv-dev/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-dev
-	.venv-dev/bin/python $(PIP) --editable '.[agents,cluster,dev]'
+	.venv-dev/bin/python $(PIP) --editable '.[agents,cluster,dev,docs,tables]'
 	touch $@

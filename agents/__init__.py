@@ -1,7 +1,7 @@
-"""Learned policies. The shipped agent plays without PyTorch; training needs the extra ``agents``.
+"""Learned policies. The shipped agents play without PyTorch; training needs the extra ``agents``.
 
-``NativeVecEnv`` is the public interface, beside ``gap-train`` and the policies ``ppo`` and ``sb3``
-of ``baselines.make``.
+``NativeVecEnv`` is the public interface, beside ``gap-train`` and the policies ``ppo``, ``ppo-2``
+and ``sb3`` of ``baselines.make``.
 """
 
 from typing import TYPE_CHECKING, Any

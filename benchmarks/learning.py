@@ -1,67 +1,57 @@
-"""``python -m benchmarks.learning``: gap-train's defaults, beside plain MaskablePPO.
+"""``python -m benchmarks.learning``: what three ways to train reach on the default env.
 
-Every policy is then measured on the same fresh episodes of the default env.
+Each trains on that env on one core. Every policy then plays the same fresh episodes of it.
 """
 
+import runpy
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 
 import baselines
 from agents import NativeVecEnv
-from agents.weights import Weights
-from baselines.reporting.statistics import estimate
-from baselines.reporting.tables import decimal, interval
-from gap_env import OnlineGAPEnv, offline_optimum
 
-_TRAINING_SEEDS = (1, 2, 3)
-_EPISODE_SEEDS = range(10**9, 10**9 + 300)
+_ENV = "OnlineGAP-v0"
 
 
-def train_ours(folder: Path, seed: int) -> str:
-    command = [sys.executable, "-m", "agents", "--out", str(folder), "--seed", str(seed)]
-    subprocess.run(command, stdout=sys.stderr, check=True)
-    return f"ppo:path={folder}"
+def ours(folder: Path) -> str:
+    options = ["--out", str(folder), "--env", _ENV, "--steps", "500000", "--jobs", "1"]
+    subprocess.run([sys.executable, "-m", "agents", *options], stdout=sys.stderr, check=True)
+    return f"ppo-2:path={folder}"
 
 
-def train_plain(path: Path, steps: int) -> str:
-    """SB3's default network on the raw observations, on the very graph that it is measured on."""
-    torch.set_num_threads(1)
+def single_file(folder: Path) -> baselines.Policy:
+    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "ppo.py"))
+    return baselines.as_policy(example["train"](_ENV, 2_000_000, 0).act)
+
+
+def plain(folder: Path) -> str:
+    """SB3's default network on the raw observations."""
     # The best of four settings, on other episodes. All else is SB3's default.
     options = {"n_steps": 128, "batch_size": 256, "seed": 1}
-    MaskablePPO("MultiInputPolicy", NativeVecEnv(64), **options).learn(steps).save(path)
-    return f"sb3:path={path}"
+    model = MaskablePPO("MultiInputPolicy", NativeVecEnv(64), **options)
+    model.learn(2_000_000).save(folder / "plain.zip")
+    return f"sb3:path={folder / 'plain.zip'}"
 
 
 def main() -> None:
-    env, bounds = OnlineGAPEnv(), []
-    for seed in _EPISODE_SEEDS:
-        env.reset(seed=seed)
-        counts = env.episode.online.counts(env.instance.n_types)
-        bounds.append(offline_optimum(env.instance, counts).bound)
-
-    def row(name: str, spec: str, start: float | None = None) -> None:
-        took = "" if start is None else f"{time.perf_counter() - start:.0f} s"
-        policy = baselines.make(spec)
-        rewards = [baselines.run_episode(env, policy, seed).reward for seed in _EPISODE_SEEDS]
-        ratio, _, low, high = estimate(np.array(rewards), np.array(bounds))
-        print(f"| {name} | {took} | {decimal(ratio)} | {interval(low, high)} |", flush=True)
-
-    print("| policy | training | ratio | 95% interval |\n| --- | ---: | ---: | ---: |")
+    torch.set_num_threads(1)
+    policies: dict[str, Any] = {name: name for name in ("ppo-2", "resolve", "sam-mix", "greedy")}
+    taken = {}
     with tempfile.TemporaryDirectory() as scratch:
-        for seed in _TRAINING_SEEDS:
-            start, folder = time.perf_counter(), Path(scratch, str(seed))
-            row(f"`gap-train --seed {seed}`", train_ours(folder, seed), start)
-        start, steps = time.perf_counter(), Weights.load(folder).steps
-        row("plain MaskablePPO", train_plain(Path(scratch, "plain.zip"), steps), start)
-    for name in ("resolve", "sam-mix", "greedy"):
-        row(f"`{name}`", name)
+        for train in (ours, single_file, plain):
+            start = time.perf_counter()
+            policies[train.__name__] = train(Path(scratch))
+            taken[train.__name__] = time.perf_counter() - start
+        table = baselines.compare(policies, env=_ENV, episodes=200, jobs=1)
+    table = table.assign(training_seconds=table.policy.map(taken))
+    print(table[["policy", "training_seconds", "ratio", "ci_low", "ci_high"]].round(3).to_string())
 
 
 if __name__ == "__main__":

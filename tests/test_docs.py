@@ -1,6 +1,9 @@
-"""The code blocks of the README and the manual run as written, on fewer episodes."""
+"""The README, the manual, the notebooks and the example run as written, on fewer episodes."""
 
+import importlib.util
+import json
 import re
+import runpy
 import shlex
 import shutil
 import sys
@@ -11,16 +14,18 @@ import typer.main
 
 import agents.cli
 import baselines.cli
+import gap_env
 from baselines.benchmark import play, runner
 from baselines.benchmark.plan import Family
 from gap_env import lp_bound, offline_optimum
 from tests.support import DATA, ROOT, in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(<!-- Needs .*\n)?```(\w+)\n((?s:.*?))```")
+NOTEBOOKS = sorted((ROOT / "docs" / "notebooks").glob("*.ipynb"))
+BLOCK = re.compile(r"(?:<!-- Needs (\w+).*\n)?```(\w+)\n((?s:.*?))```")
 PROGRAMS = {"gap-bench": baselines.cli, "gap-train": agents.cli}
 # Installing, CI and the speed measurements are not run from inside the tests.
-SET_UP = ("make ", "python -m ", "pip install ", "source .venv", "pytest", "dask ")
+SET_UP = ("make ", "python ", "pip install ", "source .venv", "pytest", "dask ")
 
 
 @pytest.fixture
@@ -49,12 +54,17 @@ def small_scale(monkeypatch, tmp_path):
     monkeypatch.setattr(validation, "_MOST_EPISODES", 1)
     monkeypatch.setattr(runner, "play_locally", lambda work, jobs: locally(work, 1))
     monkeypatch.setattr(play, "offline_optimum", hurried_optimum)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     if DATA.is_dir():
         Path("data").symlink_to(DATA)
     yield
     sys.modules.pop("my_policy", None)
+
+
+def available(need):
+    return DATA.is_dir() if need == "data" else importlib.util.find_spec(need) is not None
 
 
 def run_command(line, capfd):
@@ -74,17 +84,44 @@ def test_code_blocks(page, small_scale, capfd):
     text, names = page.read_text(encoding="utf-8"), {}
     blocks = BLOCK.findall(text)
     assert 2 * len(blocks) == text.count("```")
-    for cannot_run, language, code in blocks:
+    for needs, language, code in blocks:
         if language == "python":
             compiled = compile(code, page.name, "exec")
             if file := re.match(r"# (\w+\.py)\n", code):
                 Path(file[1]).write_text(code, encoding="utf-8")
-            if not cannot_run:
+            if not needs or available(needs):
                 exec(compiled, names)
         elif language == "sh":
             for line in code.replace("\\\n", "").splitlines():
                 if not line.startswith(SET_UP):
                     run_command(line, capfd)
+
+
+@pytest.mark.parametrize("file", NOTEBOOKS, ids=lambda file: file.stem)
+def test_notebooks(file, small_scale):
+    names = {"__name__": "__main__"}
+    for cell in json.loads(file.read_text(encoding="utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            assert all(output["output_type"] != "error" for output in cell["outputs"])
+            exec("".join(cell["source"]), names)
+            if "parameters" in cell["metadata"].get("tags", ()):
+                names["STEPS"] = 1
+    assert (names["table"].ratio > 0).sum() >= 4
+
+
+def test_the_single_file_ppo_learns():
+    pytest.importorskip("torch").set_num_threads(1)
+    example = runpy.run_path(str(ROOT / "examples" / "ppo.py"))
+    agent = example["train"]("OnlineGAP-v0", 150_000, 0)
+    policies = {"agent": baselines.as_policy(agent.act), "greedy": "greedy"}
+    table = baselines.compare(policies, env="OnlineGAP-v0", episodes=20, jobs=1)
+    assert table.ratio[0] > table.ratio[1]
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"::: (\S+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+    packages = (gap_env, baselines, agents)
+    assert set(listed) == {f"{one.__name__}.{name}" for one in packages for name in one.__all__}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

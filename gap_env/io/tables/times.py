@@ -48,7 +48,7 @@ class Times:
         self._repeated: dict[int, tuple[int, RepeatedHourError]] = {}
         known = self._stamped or options.time_unit not in (None, "none")
         self.unit = "seconds" if known or self._likely_form() == "s" else None
-        if self._stamped and options.seconds_per_unit != 1:
+        if self._stamped and options.seconds_per_unit != 1 and options.billing != "time":
             warnings.warn(
                 f"{sheet.place} has timestamps, so time_unit applies only to plain durations, "
                 "rates and prices.",
