@@ -169,7 +169,8 @@ def _legend(summary: Summary) -> str:
 
 
 def _title(text: str) -> str:
-    return "\n".join(map(literal, textwrap.wrap(text, 48, max_lines=3)))
+    unbreakable = text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+    return "\n".join(map(literal, textwrap.wrap(unbreakable, 48, max_lines=3)))
 
 
 def _reaches(summaries: Sequence[Summary], spread: str) -> list[list[float]]:

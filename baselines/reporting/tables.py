@@ -100,8 +100,14 @@ def rows_of(group: Sequence[Summary]) -> list[tuple[str, ...]]:
 
 
 def overall_rows(found: Findings) -> list[tuple[str, ...]]:
+    bounded = {one.policy for one in found.summaries if one.unproven}
     return [
-        (label(one), decimal(one.ratio), interval(one.ci_low, one.ci_high)) for one in found.overall
+        (
+            label(one),
+            "≥ " * (one.policy in bounded) + decimal(one.ratio),
+            interval(one.ci_low, one.ci_high),
+        )
+        for one in found.overall
     ]
 
 

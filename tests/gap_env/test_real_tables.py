@@ -305,3 +305,9 @@ def test_a_real_cluster():
     from benchmarks.fleets import gpu_cluster
 
     assert gpu_cluster(DATA).demands.shape == (1523, 151, 3)
+
+
+def test_sizes_in_the_log_that_no_bin_has_are_named():
+    log = pd.DataFrame({"time": [0, 1], "reward": 1, "cores": 1, "memory": ["8 GB", "512Mi"]})
+    with pytest.warns(UserWarning, match=r"'memory' .* is not used"):
+        from_tables(pd.DataFrame({"cores": [4]}), arrivals=log)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gap_env.errors import InputError, quoted
-from gap_env.io.tables.cells import NumberReader, looks_like_number, whole_number
+from gap_env.io.tables.cells import NumberReader, whole_number
 from gap_env.io.tables.options import Options
-from gap_env.io.tables.quantities import stay_parser
+from gap_env.io.tables.quantities import looks_like_amount, stay_parser
 from gap_env.io.tables.sheet import Sheet
 from gap_env.io.tables.sources import require_few_rows
 from gap_env.io.tables.times import Times
@@ -115,7 +115,7 @@ def name_unused_columns(sheet: Sheet, resources: list[str], options: Options) ->
             cells = list(filter(None, islice(sheet.cells([position]), 20)))
             numeric = (
                 bool(cells)
-                and all(map(looks_like_number, cells))
+                and all(map(looks_like_amount, cells))
                 and not _IDENTIFIER.fullmatch(name)
             )
             mapping = f"{name}={like[0]}" if like else f"{name}=ours"

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 from gap_env.errors import quoted
-from gap_env.io.tables.cells import CURRENCIES, CellError, NumberReader, Typed
+from gap_env.io.tables.cells import CURRENCIES, CellError, NumberReader, Typed, looks_like_number
 from gap_env.problem.durations import in_seconds
 
 Parser = Callable[[str], float]
@@ -14,6 +14,13 @@ _WITH_UNIT = re.compile(r"(.{0,40}\d)\s*([A-Za-z]+)")
 _COUNTED = re.compile(r"(v?cpu|v?core|gpu|seat|unit)s?", re.IGNORECASE)
 _BYTES = re.compile(r"(?:([kmgtp])(i?))?(b|bytes?)?", re.IGNORECASE)
 _NEVER = ("inf", "infinity", "never", "∞")
+
+
+def looks_like_amount(cell: str) -> bool:
+    """Whether a cell is a number, with or without a unit of size."""
+    match = _WITH_UNIT.fullmatch(cell)
+    sized = match and (_BYTES.fullmatch(match[2]) or _COUNTED.fullmatch(match[2]))
+    return looks_like_number(match[1] if match and sized else cell)
 
 
 class Money:
