@@ -7,15 +7,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from gap_env import InputError
 from gap_env.toolkit import scratch_beside
 
 
 def create_once(path: Path, application_id: int, version: int, tables: dict[str, str]) -> None:
     """Put a database with empty tables at a path, whole, unless another process is quicker."""
-    scratch = scratch_beside(path)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    with scratch_beside(path) as scratch:
         with closing(sqlite3.connect(scratch, isolation_level=None)) as connection:
             connection.execute("PRAGMA journal_mode = MEMORY")
             connection.execute("BEGIN")
@@ -32,13 +29,6 @@ def create_once(path: Path, application_id: int, version: int, tables: dict[str,
                     path.with_name(path.name + ending).unlink(missing_ok=True)
         if not path.exists():  # This file system has no links.
             scratch.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Choose another path."
-        ) from error
-    finally:
-        if os.path.exists(scratch):  # noqa: PTH110 - Path.exists raises on some bad paths
-            scratch.unlink()
 
 
 def _linked(scratch: Path, path: Path) -> bool:

@@ -13,7 +13,7 @@ from benchmarks.timing import Measurement
 _MEASURES = (
     *(envs.single, envs.vector, envs.families, envs.growth, envs.start_up, envs.memory),
     *(policies.sam_mix, policies.resolve, policies.second_agent, policies.optima),
-    *(policies.decompose, policies.sam1, policies.large_graph),
+    *(policies.decompose, policies.sam1, policies.large_graph, policies.sizes),
     *(fleets.cluster, fleets.fleet_growth, fleets.journal),
     *(releases.first_agent, releases.paper),
 )

@@ -91,6 +91,17 @@ def large_graph(data: Path) -> Iterator[Measurement]:
     yield Measurement(f"1,024 envs on {size}, MB", "the whole process", held, 500, False)
 
 
+def sizes() -> Iterator[Measurement]:
+    """Graphs whose bins all differ, so that nothing can be planned by kind."""
+    for n_bins, n_types in ((10, 10), (30, 100), (100, 300)):
+        env = OnlineGAPEnv(n_bins=n_bins, n_types=n_types, horizon=200)
+        for name in ("greedy", "sam-mix", "bid-price", "resolve", "decompose", "ppo", "ppo-2"):
+            baselines.run_episode(OnlineGAPEnv(family="OnlineGAP-Network-v0", dim=2), name)
+            played = baselines.run_episode(env, name)
+            each = played.seconds / len(played.actions) * 1e3
+            yield Measurement(f"`{name}` on {n_bins} × {n_types}, ms", "per decision", each)
+
+
 def optima() -> Iterator[Measurement]:
     cases = []
     for seed, (dim, horizon, _) in enumerate(product((1, 2), range(50, 501, 50), range(5))):

@@ -37,9 +37,7 @@ def existing(path: str | os.PathLike[str]) -> Path:
 def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A scratch path to write a file or folder to, which takes ``path``'s place when complete."""
     path = as_path(path).resolve()
-    scratch = scratch_beside(path)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    with scratch_beside(path) as scratch:
         yield scratch
         if scratch.is_file():
             with scratch.open("rb+") as written:
@@ -47,6 +45,15 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         elif path.is_dir():
             path.rmdir()  # Only an empty folder gives way.
         scratch.replace(path)
+
+
+@contextmanager
+def scratch_beside(path: Path) -> Iterator[Path]:
+    """A path to prepare another in, which is gone afterwards. A failure to write names the other."""
+    scratch = _scratch_name(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Choose another path."
@@ -60,7 +67,7 @@ def _remove(scratch: Path) -> None:
         shutil.rmtree(scratch) if scratch.is_dir() else scratch.unlink()
 
 
-def scratch_beside(path: Path) -> Path:
+def _scratch_name(path: Path) -> Path:
     """A new name to write under. What a killed process left under such a name is removed."""
     machine = f"{zlib.crc32(socket.gethostname().encode()):08x}"
     leftover = re.compile(rf"\.{machine}-(\d{{1,9}})-[0-9a-f]{{8}}\.{re.escape(path.name)}")
