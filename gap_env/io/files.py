@@ -49,7 +49,7 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 @contextmanager
 def scratch_beside(path: Path) -> Iterator[Path]:
-    """A path to prepare another in, which is gone afterwards. A failure to write names the other."""
+    """A path to prepare another in, which is gone afterwards. An error names the other."""
     scratch = _scratch_name(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
