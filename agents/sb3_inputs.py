@@ -105,11 +105,21 @@ def _compare_bounds(path: Path, ours: spaces.Dict, theirs: list[Any]) -> None:
         )
 
 
+def _trained_normalized(model: Any) -> bool:
+    if model._last_original_obs is None:
+        return False
+    if not hasattr(model, "replay_buffer"):
+        return True
+    # Off-policy models keep an original in any case. Ours are never negative, unless normalized.
+    last = model._last_obs
+    return any(np.min(part) < 0 for part in (last.values() if isinstance(last, dict) else [last]))
+
+
 def statistics_for(model: Any, path: Path, given: Any) -> bytes | None:
     """The pickled ``VecNormalize`` that the model's observations go through, if they do."""
     from stable_baselines3.common.vec_env import VecNormalize
 
-    if given is None and model._last_original_obs is not None:
+    if given is None and _trained_normalized(model):
         raise InputError(
             f"{path} trained under VecNormalize, and plays badly without its statistics. Save them "
             "with env.save('statistics.pkl'), and give vecnormalize=statistics.pkl. If only "

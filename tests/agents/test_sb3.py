@@ -103,3 +103,13 @@ def test_the_native_env_matches_sb3s_own():
                 ends += 1
             np.testing.assert_equal(info, expected)
     assert ends > 9
+
+
+def test_an_off_policy_model_is_refused_without_its_statistics(tmp_path):
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    envs = VecNormalize(DummyVecEnv([lambda: gym.make(ID)]), norm_obs_keys=["remaining"])
+    trained("DQN", envs).save(tmp_path / "model")
+    with pytest.raises(InputError, match="under VecNormalize"):
+        baselines.make("sb3", path=tmp_path / "model")
+    assert baselines.make("sb3", path=tmp_path / "model", vecnormalize=envs)
