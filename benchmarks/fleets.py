@@ -39,7 +39,7 @@ def three_models(n_bins: int) -> Instance:
 def _serve(env: OnlineGAPEnv, policy: str, offers: int | None = None) -> float:
     """Seconds per decision through an allocator, its set-up included."""
     context, online = env.context, env.episode.online
-    items = list(zip(online.types.tolist(), online.times.tolist(), strict=True))[:offers]
+    items = list(zip(online.types[:offers].tolist(), online.times[:offers].tolist(), strict=True))
     start = time.perf_counter()
     allocator = baselines.Allocator(
         context.graph, policy, context.horizon, context.history, past=context.past

@@ -4,6 +4,9 @@ Importing this package registers ``OnlineGAP-v0`` and the other families. The na
 are the public interface; the modules below are internal.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
 
 from gap_env import released
@@ -13,13 +16,15 @@ from gap_env.envs.single import OnlineGAPEnv
 from gap_env.errors import InputError
 from gap_env.families import DEFAULT_ID, FAMILIES
 from gap_env.families.packing import synthetic_instance
-from gap_env.io import load_instance
-from gap_env.io.tables.export import save_instance
-from gap_env.io.tables.reader import from_tables
 from gap_env.problem.arrivals import Arrivals, Episode
 from gap_env.problem.graph import Graph
 from gap_env.problem.instance import Instance
 from gap_env.solvers.optimum import Optimum, lp_bound, offline_optimum
+
+if TYPE_CHECKING:
+    from gap_env.io import load_instance
+    from gap_env.io.tables.export import save_instance
+    from gap_env.io.tables.reader import from_tables
 
 __version__ = "0.2.0"
 
@@ -40,6 +45,24 @@ __all__ = [
     "save_instance",
     "synthetic_instance",
 ]
+
+_READERS = {
+    "from_tables": "gap_env.io.tables.reader",
+    "load_instance": "gap_env.io",
+    "save_instance": "gap_env.io.tables.export",
+}
+"""These are half of the package, and load when they are first asked for."""
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _READERS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_READERS[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *_READERS]
+
 
 for _id in FAMILIES:
     gymnasium.register(

@@ -19,7 +19,6 @@ from gap_env.arrivals.stays import with_stays
 from gap_env.errors import InputError, quoted, suggestion
 from gap_env.families import DEFAULT_ID, FAMILIES, Family
 from gap_env.families.draws import Stack
-from gap_env.io import load_instance
 from gap_env.problem import streams
 from gap_env.problem.arrivals import Episode, require_episode
 from gap_env.problem.durations import in_seconds
@@ -84,6 +83,8 @@ class Scenario:
                     "resample='instance'. Drop one, or use resample='arrivals' or 'rates'."
                 )
             if not isinstance(self.instance, Instance):
+                from gap_env.io import load_instance
+
                 self._settle(instance=load_instance(self.instance))
             self._default(resample="arrivals")
         elif self.generator is not None:
