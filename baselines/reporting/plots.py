@@ -169,8 +169,9 @@ def _legend(summary: Summary) -> str:
 
 
 def _title(text: str) -> str:
-    unbreakable = text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
-    return "\n".join(map(literal, textwrap.wrap(unbreakable, 48, max_lines=3)))
+    glue = "\N{NO-BREAK SPACE}"  # Keeps "T = 250" on one line.
+    lines = textwrap.wrap(text.replace(" = ", f"{glue}={glue}"), 48, max_lines=3)
+    return "\n".join(literal(line.replace(glue, " ")) for line in lines)
 
 
 def _reaches(summaries: Sequence[Summary], spread: str) -> list[list[float]]:

@@ -41,6 +41,8 @@ class PackingLP:
         capacities: Floats,
         edges: Bools,
         upper: Floats | None = None,
+        *,
+        blank: bool = False,
     ) -> None:
         self._shape = edges.shape
         self._types, self._bins = np.nonzero(edges.T)
@@ -52,29 +54,30 @@ class PackingLP:
         self._upper = np.full(len(self._bins), np.inf) if upper is None else upper[self._bins]
         self._column_bounds = self._upper.copy()
         self._row_bounds = np.concatenate([np.zeros(edges.shape[1]), np.ones(capacities.size)])
-        self._restart()
+        if blank:
+            self._blank_model = self._model()
+        else:
+            self._restart()
 
     @classmethod
-    def of(cls, graph: Graph, edges: Bools | None = None) -> "PackingLP":
-        """The LP of a graph, over all its edges or the given ones."""
-        chosen = graph.edges if edges is None else edges
-        return cls(graph.rewards, graph.demands, graph.capacities, chosen)
+    def of(cls, graph: Graph) -> "PackingLP":
+        """The LP of a graph."""
+        return cls(graph.rewards, graph.demands, graph.capacities, graph.edges)
 
     def twin(self) -> "PackingLP":
-        """An LP with the same bounds that starts cold. It costs less than a new one."""
+        """A new LP like this ``blank`` one, which has no solver itself. It shares the set-up."""
         twin = object.__new__(PackingLP)
         vars(twin).update(vars(self))
         twin._row_bounds, twin._column_bounds = self._row_bounds.copy(), self._column_bounds.copy()
-        twin._restart(None if self._record else self._first_model)
+        twin._restart(vars(twin).pop("_blank_model"))
         return twin
 
     def _restart(self, model: Any = None) -> None:
         """Start cold from the present bounds, and begin a new record."""
-        self._first_model = self._model() if model is None else model
         self._origin = (self._row_bounds.copy(), self._column_bounds.copy())
         self._record: list[tuple[bool, Ints, Floats] | None] = []  # Changes, and None for a solve.
         self._recorded = 0
-        self._build(self._first_model, _WARM)
+        self._build(self._model() if model is None else model, _WARM)
 
     def _model(self) -> Any:
         model = ortools("linear_solver.linear_solver_pb2").MPModelProto(maximize=True)
@@ -183,7 +186,7 @@ class PackingLP:
         return packed.astype(np.float64), self._as_prices(np.array(response.dual_value)[n_types:])
 
     def __getstate__(self) -> dict[str, Any]:
-        native = ("_solver", "_variables", "_rows", "_value", "_request", "_first_model")
+        native = ("_solver", "_variables", "_rows", "_value", "_request")
         return {key: value for key, value in vars(self).items() if key not in native}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

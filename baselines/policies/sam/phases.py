@@ -21,18 +21,19 @@ class Evidence(NamedTuple):
 
 def pooled_matching(graph: Graph) -> PackingLP:
     """Every item takes one of a bin's places. On whole counts the LP's vertices are matchings."""
-    return PackingLP(graph.rewards, np.ones((*graph.edges.shape, 1)), graph.capacities, graph.edges)
+    demands = np.ones((*graph.edges.shape, 1))
+    return PackingLP(graph.rewards, demands, graph.capacities, graph.edges, blank=True)
 
 
 def heavy_matching(graph: Graph) -> PackingLP:
     """LP^H: a bin takes one item, over the heavy edges."""
     demands, one = np.ones((*graph.edges.shape, 1)), np.ones(graph.n_bins)
-    return PackingLP(graph.rewards, demands, one[:, None], graph.heavy, upper=one)
+    return PackingLP(graph.rewards, demands, one[:, None], graph.heavy, upper=one, blank=True)
 
 
 def light_packing(graph: Graph) -> PackingLP:
     """LP^L: real demands, over the light edges."""
-    return PackingLP.of(graph, graph.light)
+    return PackingLP(graph.rewards, graph.demands, graph.capacities, graph.light, blank=True)
 
 
 @lru_cache(maxsize=2)

@@ -4,6 +4,7 @@ from html.parser import HTMLParser
 import pytest
 
 import baselines
+from baselines.reporting import plots
 from baselines.reporting.report import write_report
 
 ODD = "=<script>x</script> 5% $a_b$ | \\input{x}\x1b[2J"
@@ -55,3 +56,8 @@ def test_a_paired_difference_is_the_difference_of_the_ratios(folder):
         gap = ratios[key(pair, "policy")] - ratios[key(pair, "rival")]
         assert float(pair["difference"]) == pytest.approx(gap)
         assert float(pair["ci_low"]) < gap < float(pair["ci_high"])
+
+
+def test_a_long_title_breaks_between_settings():
+    title = plots._title("synthetic (200 generated graphs), D = 1, T = 250, h = 0.5")
+    assert title == "synthetic (200 generated graphs), D = 1,\nT = 250, h = 0.5"
