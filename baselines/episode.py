@@ -1,6 +1,5 @@
 """The one episode loop, for every policy."""
 
-import math
 import operator
 import sys
 from dataclasses import dataclass
@@ -132,15 +131,16 @@ def play_episode(
     if isinstance(env, SkimmingEnv) and (glance := promises(policy, "glance")):
         env.skim(glance)
     actions: list[int] = []
-    over, next_word = False, _PATIENCE if progress else math.inf
+    over, next_word = False, _PATIENCE
     while not over:
         actions.append(player.act(observation, len(actions)))
         observation, reward, terminated, truncated, _ = env.step(actions[-1])
         over = terminated or truncated
         if player.note_reward is not None:
             player.note_reward(float(reward))
-        if player.seconds > next_word:
+        if progress and player.seconds + getattr(env, "glancing_seconds", 0.0) > next_word:
             next_word += _PATIENCE
-            position = f"decision {len(actions):,} of {len(core.episode.online):,}"
+            decided = int(observation["online_counts"].sum(dtype=float)) - (not over)
+            position = f"decision {decided:,} of {len(core.episode.online):,}"
             print(printable(f"{name or own_name} is at {position} in an episode."), file=sys.stderr)
     return EpisodeResult(core.total_reward, actions, player.seconds)

@@ -12,6 +12,9 @@ from gap_env.envs.single import OnlineGAPEnv
 Glance = Callable[[int, float], int | None]
 """From an arrival's type and observed time to the action, or to None if that takes a full look."""
 
+_LONGEST_PASS = 500
+"""A step returns after this many glances, so that a slow episode can report its progress."""
+
 
 class SkimmingEnv(OnlineGAPEnv):
     """After ``skim``, a step goes on to the next arrival that a glance does not settle.
@@ -42,8 +45,8 @@ class SkimmingEnv(OnlineGAPEnv):
     def _pass_over(self, glance: Glance) -> None:
         types, times, reject, offered = self._types, self._times, self._reject, []
         first = index = self._index + 1
-        start = perf_counter()
-        while index < len(types) and (action := glance(types[index], times[index])) is not None:
+        stop, start = min(len(types), first + _LONGEST_PASS), perf_counter()
+        while index < stop and (action := glance(types[index], times[index])) is not None:
             if action != reject:
                 offered.append((index, action))
             index += 1

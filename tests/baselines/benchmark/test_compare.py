@@ -1,5 +1,7 @@
 """What the numbers mean, and that they do not depend on where they are computed."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -160,3 +162,12 @@ def test_the_benchmarks_short_cuts_change_no_reward(policies, arguments, tmp_pat
         played = baselines.run_episode(env, row.policy, row.seed)
         assert (row.reward, row.decisions) == (played.reward, len(played.actions))
         assert row.accepted == (env.placement < env.instance.n_bins).sum()
+
+
+def test_progress_counts_the_arrivals_that_a_glance_settled(monkeypatch, capsys):
+    monkeypatch.setattr("baselines.episode._PATIENCE", 1e-9)
+    baselines.compare("greedy", horizon=2000, graphs=1, episodes=1, jobs=1, progress=True)
+    said = re.findall(r"decision ([\d,]+) of ([\d,]+)", capsys.readouterr().err)
+    decided, total = np.array([[int(n.replace(",", "")) for n in pair] for pair in said]).T
+    assert decided[-1] == total[-1]
+    assert np.diff(decided).max() <= 501
