@@ -116,9 +116,8 @@ class Batch:
         self._steady = self._load(0, base)
 
     def _load_stack(self, rows: Ints, stack: Stack) -> None:
-        graphs = tuple(
-            np.require(table, requirements=["C", "W"]) for table in stack[:3]
-        )  # One signature.
+        # Numba would compile again for arrays that are read-only or not contiguous.
+        graphs = tuple(np.require(table, requirements=["C", "W"]) for table in stack[:3])
         stepping.load_graphs(rows, graphs, tuple(self._tables), tuple(self._shown_tables.values()))
         if len(self._weights):
             self._weights[rows] = stack.rates

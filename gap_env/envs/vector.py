@@ -259,7 +259,8 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         batch, normalizers = self._batch, self._model._normalizers
         for env in envs:
             if batch.scenario.base.durations is not None:
-                found = normalizers.of(batch.graphs[env], batch.deal(env).episode.online)
+                deal = batch.deal(env)
+                found = normalizers.of(deal.instance.graph, deal.episode.online)
             elif batch.scenario.normalize == "greedy":
                 found = Normalizer(batch.greedy_reward(env))
             else:

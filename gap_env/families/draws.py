@@ -9,7 +9,7 @@ import numpy as np
 from gap_env import checks
 from gap_env.checks import Floats
 from gap_env.problem.instance import Instance, generated_instance
-from gap_env.problem.streams import bits, derive_seed, to_uniform
+from gap_env.problem.streams import derive_seed, uniforms
 
 
 def require_sizes(seed: int, n_bins: int, n_types: int, dim: int, capacity: float) -> None:
@@ -59,9 +59,8 @@ class Draws:
         self._rows = (len(seeds),) if isinstance(seeds, Sequence) else ()
 
     def uniform(self, name: str, low: float, high: float, *shape: int) -> Floats:
-        keys = np.array([[derive_seed(self._family, name, one)] for one in self._seeds], np.uint64)
-        drawn = to_uniform(bits(keys, np.arange(math.prod(shape), dtype=np.uint64)))
-        return low + (high - low) * drawn.reshape(*self._rows, *shape)
+        keys = [[derive_seed(self._family, name, one)] for one in self._seeds]
+        return low + (high - low) * uniforms(keys, math.prod(shape)).reshape(*self._rows, *shape)
 
     def log_uniform(self, name: str, low: float, high: float, *shape: int) -> Floats:
         """Rounded, so that the last bit of the platform's exponential does not show."""

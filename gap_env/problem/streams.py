@@ -44,9 +44,9 @@ def stream_keys(key: int) -> list[int]:
     return bits(np.uint64(key), _STREAMS).tolist()
 
 
-def uniforms(key: int, n: int) -> Floats:
-    """The first n numbers of a stream."""
-    return to_uniform(bits(np.uint64(key), np.arange(n, dtype=np.uint64)))
+def uniforms(key: int | list[list[int]], n: int) -> Floats:
+    """The first n numbers of a stream, or a row of them for each of a column of keys."""
+    return to_uniform(bits(np.array(key, np.uint64), np.arange(n, dtype=np.uint64)))
 
 
 @lru_cache(maxsize=2)

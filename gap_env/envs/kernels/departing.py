@@ -7,7 +7,7 @@ import numpy as np
 
 from gap_env.checks import Bools, Floats
 from gap_env.compiled import inlined, kernel
-from gap_env.envs.kernels.stepping import bits, fits, uniform
+from gap_env.envs.kernels.stepping import bits, fitting_types, uniform
 from gap_env.problem import stays
 from gap_env.problem.streams import STAYS
 
@@ -71,11 +71,7 @@ def turn_over(
                 load += held[np.uint64(env), np.uint64(bin_), v] * demands[row, v, column]
             used[env, j], remaining[env, j] = load, max(capacity - load, 0.0)
             for byte in range(edges.shape[1]):
-                fitting = np.int64(0)
-                for v in range(8 * byte, min(8 * byte + 8, n_types)):
-                    room = fits(load + demands[row, np.uint64(v), column], capacity)
-                    fitting |= np.int64(room) << (v & 7)
-                allowed[env, byte, bin_] &= fitting
+                allowed[env, byte, bin_] &= fitting_types(demands, g, j, byte, load, capacity)
 
     for env in range(len(times)):
         g, time = env if n_graphs > 1 else 0, times[env]

@@ -22,6 +22,17 @@ def uniform(key: Any, position: int) -> float:
     return _to_uniform(bits(key, np.uint64(position)))
 
 
+@inlined
+def fitting_types(demands: Floats, g: int, j: int, byte: int, load: float, capacity: float) -> Any:
+    """A bit for each of a byte's types that still fits resource j of graph g, on top of a load."""
+    fitting = np.int64(0)
+    for v in range(8 * byte, min(8 * byte + 8, demands.shape[1])):
+        # Unsigned, so that Numba tests no index for wraparound.
+        room = fits(load + demands[np.uint64(g), np.uint64(v), np.uint64(j)], capacity)
+        fitting |= np.int64(room) << (v & 7)
+    return fitting
+
+
 @kernel
 def load_graphs(rows: Ints, graphs: Any, tables: Any, shown: Any) -> None:
     """Copy stacked graphs into rows of the tables, and of the observed ones if there are any."""
@@ -53,7 +64,7 @@ def pack(
     """Empty the bins of some envs, and pack the items of others. Return rewards and refusals."""
     table_rewards, demands, capacities, edges = tables
     used, remaining, allowed, earned, decision = ledgers
-    n_graphs, n_types, n_bins = table_rewards.shape
+    n_graphs, _, n_bins = table_rewards.shape
     dim = capacities.shape[1] // n_bins
     rewards, invalid = np.zeros(len(items)), np.zeros(len(items), np.bool_)
     for env in range(len(items)):
@@ -79,13 +90,9 @@ def pack(
             for j in range(bin_ * dim, (bin_ + 1) * dim):
                 used[env, j] += demands[g, item, j]
                 remaining[env, j] = max(capacities[g, j] - used[env, j], 0.0)
-                load, capacity, column = used[env, j], capacities[g, j], np.uint64(j)
+                load, capacity = used[env, j], capacities[g, j]
                 for byte in range(edges.shape[1]):
-                    fitting = np.int64(0)
-                    for v in range(8 * byte, min(8 * byte + 8, n_types)):
-                        room = fits(load + demands[g, np.uint64(v), column], capacity)
-                        fitting |= np.int64(room) << (v & 7)
-                    allowed[env, byte, bin_] &= fitting
+                    allowed[env, byte, bin_] &= fitting_types(demands, g, j, byte, load, capacity)
     return rewards, invalid
 
 
