@@ -1,6 +1,5 @@
-"""What version 0.1.0 did and stored is still what this one does and reads."""
+"""What earlier versions did and stored is still what this one does and reads."""
 
-import json
 import lzma
 import pickle
 
@@ -8,37 +7,36 @@ import numpy as np
 import pytest
 
 import baselines
-from baselines.benchmark.contenders import contenders
 from gap_env import OnlineGAPEnv, synthetic_instance
-from tests import released
-from tests.support import SAMPLES, playable
+from tests.support import SAMPLES, playable, recorder
 
 
-@pytest.mark.parametrize("setting", released.SETTINGS)
-def test_every_released_policy_earns_what_it_did(setting):
-    env = OnlineGAPEnv(**released.SETTINGS[setting])
+@pytest.mark.parametrize("setting", recorder.SETTINGS)
+def test_every_released_policy_earns_what_it_did_and_sees_what_it_saw(setting):
+    env = OnlineGAPEnv(**recorder.SETTINGS[setting])
     policies = playable(env.instance, oracles=True)
-    for name, rewards in json.loads(released.RECORD.read_text())[setting].items():
-        assert released.rewards(env, policies[name]) == pytest.approx(rewards, rel=1e-12), name
+    for record in recorder.records():
+        for name, rewards in record.get(setting, {}).items():
+            earned = recorder.rewards(env, policies.get(name, name), len(rewards))
+            assert earned == pytest.approx(rewards, rel=1e-12), name
+        if setting in record.get("observations", ()):
+            assert recorder.observations(env) == record["observations"][setting]
+            assert env.instance.fingerprint == record["instances"][setting]
 
 
-@pytest.mark.parametrize(
-    ("name", "fingerprint"),
-    [
-        ("greedy", "d22604e5ed87da5a"),
-        ("resolve", "ab8534c66e0cf27c"),
-        ("bid-price", "15de6a36dcb3e514"),
-        ("sam-mix", "8cd1fbef87442e85"),
-        ("ppo", "3e8e5388e92b9868"),
-        ("oracle-resolve", "e40282e0bd925852"),
-    ],
-)
-def test_a_shipped_policy_object_keeps_its_fingerprint(name, fingerprint):
-    assert contenders({"one": baselines.make(name)})["one"].fingerprint == fingerprint
+def test_shipped_policies_keep_their_fingerprints():
+    for record in recorder.records()[1:]:
+        names = [name for name in record["fingerprints"] if not name.startswith("make(")]
+        assert (
+            recorder.fingerprints(recorder.by_name_and_as_objects(names)) == record["fingerprints"]
+        )
 
 
-def test_a_named_policy_keeps_its_fingerprint():
-    assert contenders({"one": "resolve:interval=2"})["one"].fingerprint == "435001d8a8a4cfd3"
+def test_the_recorder_keeps_an_earlier_record():
+    before = (path := SAMPLES / "rewards-0.2.0.json").read_bytes()
+    with pytest.raises(SystemExit, match="never changed"):
+        recorder.record(path)
+    assert path.read_bytes() == before
 
 
 def test_pickles_of_the_public_classes_load_and_work():

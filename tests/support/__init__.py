@@ -18,7 +18,7 @@ import baselines
 from baselines.policies import registry
 from gap_env import Arrivals, Episode, Instance
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "servers"
 SAMPLES = ROOT / "tests" / "samples"
 DATA = Path(os.environ.get("GAP_DATA", ROOT.parent / "shared" / "data"))
@@ -90,7 +90,7 @@ def brute_force(instance, counts):
 def playable(instance, oracles=False):
     """Every shipped policy that takes this instance, by name."""
     found = {}
-    for name in [*registry.BUILT_IN, "ppo", "ppo-2"]:
+    for name in sorted(set(registry.names()) - {"sb3"}, key=registry.names().index):
         policy = baselines.make(
             "sam:alpha=0.1:beta=0.3:eta=0.5:theta=0.7" if name == "sam" else name
         )
