@@ -7,7 +7,7 @@ and ``sb3`` of ``baselines.make``.
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from agents.vec_env import NativeVecEnv
+    from agents.sb3.vec_env import NativeVecEnv
 
 __all__ = ["NativeVecEnv"]
 
@@ -18,6 +18,6 @@ def __getattr__(name: str) -> Any:
     from agents.extra import require_extra
 
     require_extra("NativeVecEnv", ImportError)
-    from agents.vec_env import NativeVecEnv
+    from agents.sb3.vec_env import NativeVecEnv
 
     return NativeVecEnv

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from agents.extra import require_extra
+from agents.registry import AGENTS, NEWEST
 from baselines.benchmark.request import suitable_policies
 from baselines.benchmark.runner import require_jobs
 from baselines.cli import options, shell
 from baselines.reporting import plots, tables
-from gap_env import InputError
-from gap_env.toolkit import Scenario, checks, printable
+from gap_env import InputError, checks
+from gap_env.errors import printable
+from gap_env.simulation.scenario import Scenario
 
 if TYPE_CHECKING:
     from agents.training.trainer import Trainer
@@ -24,7 +26,7 @@ app = shell.new_app()
 @app.command()
 @options.with_scenario_options()
 def train(
-    posed: options.Posed,
+    flags: options.ScenarioArguments,
     out: Annotated[Path, Option(help="The run's folder. A run that is there goes on.")],
     steps: Annotated[int, Option(help="Decisions to learn from, in all.")] = 2_000_000,
     seed: Annotated[int, Option(help="Seed of the network and the episodes.")] = 0,
@@ -34,7 +36,9 @@ def train(
     tensorboard: Annotated[bool, Option("--tensorboard", help="Log to OUT/tensorboard.")] = False,
     agent: Annotated[
         str | None,
-        Option(help="ppo-2 or ppo.  [default: that of the run or of --start-from, else ppo-2]"),
+        Option(
+            help=f"{', '.join(AGENTS)}.  [default: the run's or --start-from's, else {NEWEST}]"
+        ),
     ] = None,
     jobs: options.Jobs = None,
 ) -> None:
@@ -43,23 +47,23 @@ def train(
     \b
     Example:
       gap-train --out runs/mine
-      gap-bench run --policies resolve,ppo-2,ppo-2:path=runs/mine
+      gap-bench run --policies resolve,ppo-3,ppo-3:path=runs/mine
     """
     steps, seed = checks.whole("--steps", steps, 1, 10**12), checks.whole("--seed", seed)
-    checks.choice("--agent", agent, (None, "ppo", "ppo-2"))
+    checks.choice("--agent", agent, (None, *AGENTS))
     require_jobs(jobs)
-    arguments = _arguments(posed)
+    arguments = _arguments(flags)
     require_extra("gap-train")
     if tensorboard and importlib.util.find_spec("tensorboard") is None:
         raise InputError("--tensorboard needs TensorBoard. Run: pip install tensorboard")
 
     from agents.training import checkpoint
     from agents.training.trainer import Trainer
-    from agents.weights import SHIPPED, Weights
+    from agents.weights import Weights, shipped
 
     agent, start = agent or checkpoint.agent_of(out), None
     if start_from is not None:
-        start = Weights.load(SHIPPED[agent or "ppo-2"] if start_from == "shipped" else start_from)
+        start = shipped(agent or NEWEST) if start_from == "shipped" else Weights.load(start_from)
         if agent not in (None, start.agent):
             raise InputError(
                 f"{start_from} holds weights of {start.agent}, not of {agent}. Give others."
@@ -70,26 +74,26 @@ def train(
         seed,
         arguments,
         start,
-        agent=start.agent if start else agent or "ppo-2",
+        agent=start.agent if start else agent or NEWEST,
         command=shell.command_line("gap-train"),
         tensorboard=tensorboard,
         jobs=jobs,
     )
     _show_progress(trainer)
-    _conclude(trainer, out, posed)
+    _conclude(trainer, out, flags)
 
 
-def _arguments(posed: options.Posed) -> dict[str, Any] | None:
+def _arguments(flags: options.ScenarioArguments) -> dict[str, Any] | None:
     """The env's keywords, with horizon and history filled in, or None for the curriculum."""
-    if posed.env is None and "instance" not in posed.arguments:
-        if posed.words:
-            option = posed.words[0].partition("=")[0]
+    if flags.env is None and "instance" not in flags.arguments:
+        if flags.words:
+            option = flags.words[0].partition("=")[0]
             raise InputError(
                 f"{option} needs --instance or --env: without one, training varies it. Add one."
             )
         return None
-    scenario = Scenario(**posed.keywords())
-    return posed.keywords() | {"horizon": scenario.horizon, "history": scenario.history}
+    scenario = Scenario(**flags.keywords())
+    return flags.keywords() | {"horizon": scenario.horizon, "history": scenario.history}
 
 
 def _show_progress(trainer: "Trainer") -> None:
@@ -109,7 +113,7 @@ def _show_progress(trainer: "Trainer") -> None:
                 shell.tell(f"step {trainer.steps:,}: {status}")
 
 
-def _conclude(trainer: "Trainer", out: Path, posed: options.Posed) -> None:
+def _conclude(trainer: "Trainer", out: Path, flags: options.ScenarioArguments) -> None:
     suitable = suitable_policies(trainer.validation.instance).split(",")
     names: list[str] = [
         name for name in ("reserve", "decompose", "resolve", "sam-mix") if name in suitable
@@ -132,9 +136,9 @@ def _conclude(trainer: "Trainer", out: Path, posed: options.Posed) -> None:
         print(tables.UNPROVEN_NOTE)
     print(printable(f"Saved the weights and learning-curve.png in {out}"))
     policies = ",".join([*rivals, f"{trainer.agent}:path={out}"])
-    command = shlex.join(["gap-bench", "run", "--policies", policies, *posed.words])
+    command = shlex.join(["gap-bench", "run", "--policies", policies, *flags.words])
     print(printable(f"For intervals: {command}"))
-    if any(word.startswith("--replay") for word in posed.words):
+    if any(word.startswith("--replay") for word in flags.words):
         print("For a fair score, give it a --replay-range that the training did not see.")
 
 

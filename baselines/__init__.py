@@ -8,10 +8,10 @@ from baselines import theory
 from baselines.comparing import compare, load_results
 from baselines.episode import EpisodeResult, PolicyError, run_episode
 from baselines.live.allocator import Allocator
-from baselines.policies.adapter import as_policy
+from baselines.plugins.adapter import as_policy
 from baselines.policies.base import Policy, UnsupportedInstanceError
-from baselines.policies.registry import make
 from baselines.policies.sam.presets import sam_parameters
+from baselines.registry import make
 from baselines.theory import SamParameters
 
 __all__ = [

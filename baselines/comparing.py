@@ -4,13 +4,13 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from baselines.benchmark import runner
-from baselines.benchmark.contenders import Policies
 from baselines.benchmark.plan import Plan
-from baselines.benchmark.request import Extent, make_plan
+from baselines.benchmark.request import RunSize, make_plan
+from baselines.benchmark.specs import Policies
 from baselines.benchmark.store import Detail, Row, open_store
 from baselines.reporting.findings import Findings, findings_of, selections_of
 from baselines.reporting.statistics import Overall, Summary
-from gap_env.toolkit import show_arguments
+from gap_env.simulation.scenario import show_arguments
 
 if TYPE_CHECKING:
     import pandas
@@ -55,10 +55,10 @@ def compare(
     """
     import pandas
 
-    extent = Extent(
+    run_size = RunSize(
         graphs=graphs, episodes=episodes, seed=seed, work_limit=work_limit, ceiling=ceiling
     )
-    plan = make_plan(policies, arguments, extent, env=env, suite=suite)
+    plan = make_plan(policies, arguments, run_size, env=env, suite=suite)
     found = run_plan(plan, out=out, jobs=jobs, scheduler=scheduler, progress=progress)
     estimates = ("ratio", "stderr", "ci_low", "ci_high", "accepted", "utilisation", "ceiling")
     table = pandas.DataFrame(found.summaries, columns=Summary._fields)

@@ -7,26 +7,38 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from gap_env.toolkit import scratch_beside
+from gap_env.io.files import scratch_beside
 
 
-def create_once(path: Path, application_id: int, version: int, tables: dict[str, str]) -> None:
-    """Put a database with empty tables at a path, whole, unless another process is quicker."""
+def create_tables(
+    connection: sqlite3.Connection, application_id: int, version: int, tables: dict[str, str]
+) -> None:
+    connection.execute(f"PRAGMA application_id = {application_id}")
+    connection.execute(f"PRAGMA user_version = {version}")
+    for name, columns in tables.items():
+        connection.execute(f"CREATE TABLE {name} ({columns})")
+
+
+def copy_database(content: sqlite3.Connection, path: Path) -> None:
+    with closing(sqlite3.connect(path)) as copy:
+        copy.execute("PRAGMA journal_mode = MEMORY")
+        content.backup(copy)
+
+
+def remove_companions(path: Path) -> None:
+    """SQLite would take a deleted database's journals for a new one's, and "restore" them."""
+    for ending in ("-journal", "-wal", "-shm"):
+        path.with_name(path.name + ending).unlink(missing_ok=True)
+
+
+def create_once(path: Path, content: sqlite3.Connection) -> None:
+    """Put a copy of a database at a path, whole, unless another process is quicker."""
     with scratch_beside(path) as scratch:
+        copy_database(content, scratch)
         with closing(sqlite3.connect(scratch, isolation_level=None)) as connection:
-            connection.execute("PRAGMA journal_mode = MEMORY")
-            connection.execute("BEGIN")
-            connection.execute(f"PRAGMA application_id = {application_id}")
-            connection.execute(f"PRAGMA user_version = {version}")
-            for name, columns in tables.items():
-                connection.execute(f"CREATE TABLE {name} ({columns})")
-            connection.execute("COMMIT")
-            # The lock holds off every reader until a deleted database's journals are gone too.
-            # SQLite would take them for this one's, and "restore" their pages into it.
-            connection.execute("BEGIN EXCLUSIVE")
+            connection.execute("BEGIN EXCLUSIVE")  # No reader gets in before the companions go.
             if _linked(scratch, path):
-                for ending in ("-journal", "-wal", "-shm"):
-                    path.with_name(path.name + ending).unlink(missing_ok=True)
+                remove_companions(path)
         if not path.exists():  # This file system has no links.
             scratch.replace(path)
 

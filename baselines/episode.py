@@ -1,20 +1,31 @@
-"""The one episode loop, for every policy."""
+"""Playing one episode with one policy: through a Gymnasium env, or straight on the simulator."""
 
 import operator
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium import spaces
 
-from baselines.policies.adapter import FunctionPolicy
-from baselines.policies.base import Policy
-from baselines.policies.loading import promises
-from baselines.policies.registry import make, require_policy
-from gap_env import Context, InputError, OnlineGAPEnv
-from gap_env.toolkit import Observation, SkimmingEnv, derive_seed, printable, quoted
+from baselines.plugins.global_state import seeded_generators
+from baselines.policies.base import (
+    HasFastPath,
+    KnowsRates,
+    KnowsSeason,
+    Policy,
+    WrapsEnv,
+    is_shipped,
+)
+from baselines.registry import resolve_policy
+from gap_env import Context, InputError, Instance, OnlineGAPEnv
+from gap_env.errors import printable, quoted
+from gap_env.problem.streams import derive_seed
+from gap_env.simulation.observation import Observation
+from gap_env.simulation.rollout import Rollout
 
 _PATIENCE = 15.0
 """The seconds between two words on a slow episode."""
@@ -45,7 +56,7 @@ class Player:
     def __init__(self, policy: Policy, name: str, context: Context, seed: int | None) -> None:
         self._policy, self._name, self._seed = policy, name, seed
         self._reject = context.graph.n_bins
-        self.note_reward = policy.note_reward if isinstance(policy, FunctionPolicy) else None
+        self.note_reward = policy.note_reward if isinstance(policy, WrapsEnv) else None
         # A hash, so that the generator does not lead back to the seed of the arrivals.
         rng = np.random.default_rng(None if seed is None else derive_seed("policy", int(seed)))
         start = perf_counter()
@@ -79,13 +90,21 @@ class Player:
         )
 
 
-def resolve_policy(policy: Policy | str) -> tuple[Policy, str]:
-    """A policy and its name, from either."""
-    if isinstance(policy, str):
-        return make(policy), policy
-    if isinstance(policy, FunctionPolicy):
-        return policy, getattr(policy.function, "__name__", type(policy.function).__name__)
-    return require_policy(policy), type(policy).__name__
+def _brief(policy: Policy, instance: Instance, space: spaces.Dict | None) -> None:
+    """Tell a policy what it has asked for, beyond its context."""
+    if isinstance(policy, WrapsEnv) and space is not None:
+        policy.note_space(space)
+    if isinstance(policy, KnowsRates):
+        policy.reveal_rates(instance.rates)
+        if isinstance(policy, KnowsSeason):
+            policy.reveal_season(instance.profile, instance.slotted)
+
+
+def _reproducible(policy: Policy, seed: int | None) -> AbstractContextManager[None]:
+    """Users' agents often sample from the global generators, and ours never do."""
+    if seed is None or (is_shipped(policy) and not isinstance(policy, WrapsEnv)):
+        return nullcontext()
+    return seeded_generators(derive_seed("global generators", int(seed)))
 
 
 def run_episode(
@@ -99,48 +118,58 @@ def run_episode(
     """Play one episode of ``OnlineGAP-v0`` or of another family.
 
     Args:
-        seed: fixes the arrivals and, separately, the policy's coin flips.
+        seed: fixes the arrivals and, separately, the policy's coin flips. Those include the global
+            generators of ``random``, NumPy and PyTorch, which are restored afterwards.
         options: go to ``env.reset``.
         name: what errors call the policy.
     """
-    return play_episode(env, policy, seed, options, name)
-
-
-def play_episode(
-    env: gymnasium.Env[Any, Any],
-    policy: Policy | str,
-    seed: int | None,
-    options: dict[str, Any] | None,
-    name: str | None,
-    progress: bool = False,
-) -> EpisodeResult:
-    """``run_episode``. With ``progress``, a slow episode says now and then how far it is."""
     policy, own_name = resolve_policy(policy)
     core = getattr(env, "unwrapped", None)
     if not isinstance(core, OnlineGAPEnv):
         raise InputError(f"run_episode needs gym.make('OnlineGAP-v0'), not {quoted(env)}.")
     observation, _ = env.reset(seed=seed, options=options)
-    if hasattr(policy, "reveal_rates"):
-        policy.reveal_rates(core.instance.rates)
-        if hasattr(policy, "reveal_season"):
-            policy.reveal_season(core.instance.profile, core.instance.slotted)
-    player = Player(policy, name or own_name, core.context, seed)
-    if len(core.episode.online) == 0:  # There is no item to ask the policy about.
-        env.step(core.instance.n_bins)
-        return EpisodeResult(0.0, [core.instance.n_bins], player.seconds)
-    if isinstance(env, SkimmingEnv) and (glance := promises(policy, "glance")):
-        env.skim(glance)
-    actions: list[int] = []
-    over, next_word = False, _PATIENCE
-    while not over:
-        actions.append(player.act(observation, len(actions)))
-        observation, reward, terminated, truncated, _ = env.step(actions[-1])
-        over = terminated or truncated
-        if player.note_reward is not None:
-            player.note_reward(float(reward))
-        if progress and player.seconds + getattr(env, "glancing_seconds", 0.0) > next_word:
-            next_word += _PATIENCE
-            decided = int(observation["online_counts"].sum(dtype=float)) - (not over)
-            position = f"decision {decided:,} of {len(core.episode.online):,}"
-            print(printable(f"{name or own_name} is at {position} in an episode."), file=sys.stderr)
+    _brief(policy, core.instance, core.observation_space)  # type: ignore[arg-type]
+    with _reproducible(policy, seed):
+        player = Player(policy, name or own_name, core.context, seed)
+        if len(core.episode.online) == 0:  # There is no item to ask the policy about.
+            env.step(core.instance.n_bins)
+            return EpisodeResult(0.0, [core.instance.n_bins], player.seconds)
+        actions, over = list[int](), False
+        while not over:
+            actions.append(player.act(observation, len(actions)))
+            observation, reward, terminated, truncated, _ = env.step(actions[-1])
+            over = terminated or truncated
+            if player.note_reward is not None:
+                player.note_reward(float(reward))
     return EpisodeResult(core.total_reward, actions, player.seconds)
+
+
+def play_rollout(
+    rollout: Rollout,
+    policy: Policy,
+    name: str,
+    seed: int,
+    space: spaces.Dict | None = None,
+    progress: bool = False,
+) -> float:
+    """Decide as ``run_episode`` does, by any fast path, and return the policy's seconds.
+
+    Args:
+        space: that of the env which the episode is from.
+        progress: whether a slow episode says now and then how far it is.
+    """
+    _brief(policy, rollout.instance, space)
+    fast = policy if isinstance(policy, HasFastPath) and is_shipped(policy) else None
+    with _reproducible(policy, seed):
+        player, next_word = Player(policy, name, rollout.context, seed), _PATIENCE
+        while rollout.item >= 0:
+            reward, _ = rollout.decide(player.act(rollout.observe(), rollout.index))
+            if player.note_reward is not None:
+                player.note_reward(reward)
+            if fast is not None and rollout.item >= 0:
+                player.seconds += rollout.fast_forward(fast.act_unobserved)
+            if progress and player.seconds > next_word:
+                next_word += _PATIENCE
+                position = f"decision {rollout.index:,} of {len(rollout.episode.online):,}"
+                print(printable(f"{name} is at {position} in an episode."), file=sys.stderr)
+    return player.seconds

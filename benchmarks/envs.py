@@ -10,7 +10,7 @@ from typing import Any
 import gymnasium as gym
 
 from benchmarks.timing import Measurement, side_by_side
-from gap_env.toolkit import DEFAULT_ID, FAMILIES
+from gap_env.families import DEFAULT_ID, FAMILIES
 
 _OURS, _THEIRS = "gap_env:OnlineGAP-v0", "CartPole-v1"
 _SERVERS = "OnlineGAP-Servers-v0"

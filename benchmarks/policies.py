@@ -11,9 +11,9 @@ import numpy as np
 
 import baselines
 from benchmarks.envs import megabytes
-from benchmarks.literal import LiteralResolve, LiteralSam, milp_optimum
 from benchmarks.timing import Measurement, seconds, side_by_side
 from gap_env import OnlineGAPEnv, load_instance, offline_optimum
+from tests.support.literal import LiteralResolve, LiteralSam, milp_optimum
 
 EVERYSENDER = "everysender/data_00.txt"
 

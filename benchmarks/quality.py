@@ -21,7 +21,7 @@ from gap_env import (
     synthetic_instance,
 )
 from gap_env.families.network import network
-from gap_env.toolkit import derive_seed
+from gap_env.problem.streams import derive_seed
 
 _SEASONS, _EPISODES = 100, 50
 _ONE_SEASON = "sam-mix,ppo,resolve,resolve:forecast=seasonal,decompose,ppo-2,oracle-decompose"

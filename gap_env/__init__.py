@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from gap_env import released
+from gap_env import pickles
 from gap_env.ceiling import online_bound
-from gap_env.envs.observation import Context
 from gap_env.envs.single import OnlineGAPEnv
 from gap_env.errors import InputError
 from gap_env.families import DEFAULT_ID, FAMILIES
@@ -19,7 +18,8 @@ from gap_env.families.packing import synthetic_instance
 from gap_env.problem.arrivals import Arrivals, Episode
 from gap_env.problem.graph import Graph
 from gap_env.problem.instance import Instance
-from gap_env.solvers.optimum import Optimum, lp_bound, offline_optimum
+from gap_env.simulation.observation import Context
+from gap_env.solvers.offline.optimum import Optimum, lp_bound, offline_optimum
 
 if TYPE_CHECKING:
     from gap_env.io import load_instance
@@ -71,4 +71,4 @@ for _id in FAMILIES:
         vector_entry_point="gap_env.envs.vector:OnlineGAPVectorEnv",
         kwargs={} if _id == DEFAULT_ID else {"family": _id},
     )
-released.keep_old_pickles_loading()
+pickles.keep_old_pickles_loading()

@@ -7,10 +7,11 @@ from gap_env.arrivals import source_of
 from gap_env.arrivals.seasonal import expected_in_parts
 from gap_env.checks import Floats
 from gap_env.errors import InputError, quoted
-from gap_env.problem.graph import kinds_of
+from gap_env.problem.graph import Graph
+from gap_env.problem.groups import identical_bins
 from gap_env.problem.instance import Instance
 from gap_env.problem.stays import only_counts_matter
-from gap_env.solvers.lp import PackingLP, counts_bound, surplus
+from gap_env.solvers.packing_lp import LPModel, LPSolver, counts_bound, surplus
 
 _FEWEST_PARTS = 16
 
@@ -22,8 +23,6 @@ def online_bound(instance: Instance, horizon: float | None = None) -> float:
     and time are only ever rounded in the policy's favour. ``horizon`` defaults to the instance's
     own. Instances whose items leave have no such bound.
     """
-    from gap_env.solvers.decomposition import lagrangian_bound
-
     if not isinstance(instance, Instance):
         raise InputError(f"online_bound needs a gap_env.Instance, not {quoted(instance)}.")
     if not only_counts_matter(instance.graph):
@@ -33,7 +32,14 @@ def online_bound(instance: Instance, horizon: float | None = None) -> float:
         )
     horizon = checks.positive("horizon", instance.horizon if horizon is None else horizon)
     source_of(instance, horizon, 0.0)
-    graph = kinds_of(instance.graph).pooled
+    return bound_for_drawn_rates(instance, horizon)
+
+
+def bound_for_drawn_rates(instance: Instance, horizon: float) -> float:
+    """``online_bound`` without its checks. Rates that a reset drew may overfill a slot."""
+    from gap_env.solvers.lagrangian.decomposition import lagrangian_bound
+
+    graph = identical_bins(instance.graph).pooled
     arrivals = expected_in_parts(instance.rates, instance.profile, instance.slotted, horizon)
     fluid = counts_bound(graph, arrivals.sum(axis=0))
     if instance.bursts > 1:  # The programmes would count on single arrivals.
@@ -44,9 +50,9 @@ def online_bound(instance: Instance, horizon: float | None = None) -> float:
     return min(fluid, lagrangian_bound(graph, arrivals, instance.slotted))
 
 
-def worth_of_arrivals(instance: Instance, horizon: float) -> Floats:
+def type_prices(graph: Graph, expected: Floats) -> Floats:
     """(V,): what one more arrival of each type adds to the LP on the expected arrivals."""
-    graph = kinds_of(instance.graph).pooled
-    lp = PackingLP.of(graph)
-    lp.solve(instance.rates * horizon)
-    return surplus(graph, lp.prices())
+    pooled = identical_bins(graph).pooled
+    lp = LPSolver(LPModel.of(pooled))
+    lp.solve(expected)
+    return surplus(pooled, lp.prices())

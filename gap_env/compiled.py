@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 import sys
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -10,14 +11,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, and keep the machine code on disk wherever that works."""
-    compiled = numba.njit(error_model="numpy")(function)
+    compiled = numba.njit(error_model="numpy", nogil=True)(function)
     if hasattr(compiled, "py_func"):  # NUMBA_DISABLE_JIT leaves the function as it is.
         with contextlib.suppress(RuntimeError, OSError):  # There is no folder to write to.
             compiled._cache = _Cache(function)
@@ -34,6 +35,10 @@ class _Cache(FunctionCache):
 
     Numba's own key is the kernel's file alone, and pip leaves the cache in place on an upgrade.
     """
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CodeBeforeIndex
 
     def _index_key(self, *arguments: Any) -> Any:
         made_of = b"".join(_ingredients(self._py_func, set()))
@@ -53,6 +58,23 @@ class _Cache(FunctionCache):
     def save_overload(self, *arguments: Any) -> None:
         with contextlib.suppress(Exception):  # A full disk, or an index that is still damaged.
             super().save_overload(*arguments)
+
+
+class _CodeBeforeIndex(IndexDataCacheFile):
+    """Writes the machine code before the index that names it, and under a name of its own.
+
+    Numba writes the index first, and uses a name again after a change. A write that failed, or two
+    processes that compiled at once, would leave the index pointing at other code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        name = self._data_name(int.from_bytes(os.urandom(6)))
+        self._save_data(name, data)
+        index = self._load_index() | {key: name}
+        self._save_index(index)
+        for file in Path(self._cache_path).glob(self._data_name_pattern.replace("{number:d}", "*")):
+            if file.name not in index.values():
+                file.unlink(missing_ok=True)
 
 
 @cache

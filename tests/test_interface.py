@@ -10,7 +10,7 @@ import agents.cli
 import baselines
 import baselines.cli
 import gap_env
-from baselines.policies import registry
+from baselines import registry
 from tests.support import SAMPLES
 
 RECORD = SAMPLES / "interface.txt"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gap_env.toolkit import Floats, Ints
+from gap_env.checks import Floats, Ints
 
 
 class Graphs(NamedTuple):
@@ -44,7 +44,7 @@ class Edges(NamedTuple):
     types: Ints
     rewards: Floats
     needs: Floats
-    appeal: Floats  # the smoothed LP gives an edge appeal / total_appeal of its type
+    softmax_weight: Floats  # over total_weight, the share of its type that an edge gets
     net: Floats  # the reward less what the item would earn elsewhere
     unclaimed: Floats  # the items of the type that other bins leave
 
@@ -55,7 +55,7 @@ class Outlook(NamedTuple):
     expected: Floats
     quantiles: Floats  # (V, N_SCENARIOS)
     temperature: Floats
-    total_appeal: Floats
+    total_weight: Floats
 
 
 class Workspace(NamedTuple):

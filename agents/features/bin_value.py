@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from agents.features.arrays import Edges, Outlook, Workspace
-from gap_env.toolkit import Floats, Ints
-from gap_env.toolkit.compiled import inlined, kernel
+from gap_env.checks import Floats, Ints
+from gap_env.compiled import inlined, kernel
 
 N_SCENARIOS = 5
 N_VALUES = 5
@@ -52,13 +52,15 @@ def rank_edges(edges: Edges, outlook: Outlook, work: Workspace, free: Floats, u:
 
     It fills in their net rewards and unclaimed items, and returns how many are ranked.
     """
-    (starts, types, rewards, needs, appeal, net, unclaimed), (order, keys) = edges, work[:2]
-    expected, _, temperature, total_appeal = outlook
+    starts, types, rewards, needs = edges.starts, edges.types, edges.rewards, edges.needs
+    softmax_weight, net, unclaimed = edges.softmax_weight, edges.net, edges.unclaimed
+    expected, temperature = outlook.expected, outlook.temperature
+    total_weight, order, keys = outlook.total_weight, work.order, work.keys
     for e in range(starts[u], starts[u + 1]):
         v, size = types[e], 1e-9
-        elsewhere = max(total_appeal[v] - appeal[e], 1.0)
+        elsewhere = max(total_weight[v] - softmax_weight[e], 1.0)
         net[e] = max(rewards[e] - temperature[v] * math.log(elsewhere), 0.0)
-        unclaimed[e] = expected[v] * (1 + appeal[e]) / total_appeal[v]
+        unclaimed[e] = expected[v] * (1 + softmax_weight[e]) / total_weight[v]
         for d in range(free.shape[1]):
             size = max(size, needs[e, d] / free[u, d])
         _insert_ranked(order, keys, 0, e - starts[u], e, net[e] / size)
@@ -119,8 +121,10 @@ def estimate_values(
     - BEST_ITEM: the net reward of the best single item to come
     - BEST_OF_HALF: the same if only half as many came
     """
-    _, types, rewards, needs, _, net, unclaimed = edges
-    (expected, quantiles), (order, _, room, stock) = outlook[:2], work
+    types, rewards, needs = edges.types, edges.rewards, edges.needs
+    net, unclaimed = edges.net, edges.unclaimed
+    expected, quantiles = outlook.expected, outlook.quantiles
+    order, room, stock = work.order, work.room, work.stock
     values[:] = 0.0
     for s in range(N_SCENARIOS + 1):
         for rank in range(n):

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from baselines.policies.fluid import limit_to
 from gap_env import Graph
-from gap_env.toolkit import Floats, PackingLP
+from gap_env.checks import Floats
+from gap_env.solvers.packing_lp import LPModel, LPSolver
 
 _DRIFT = 0.2
 """The share by which the time left, or a bin's room, may change between two solves."""
@@ -17,7 +18,7 @@ class FluidPlan:
     """The LP of ``resolve``. With ``pooled`` the graph's bins are the kinds of a fleet."""
 
     def __init__(self, graph: Graph, pooled: bool) -> None:
-        self._graph, self._lp = graph, PackingLP.of(graph)
+        self._graph, self._lp = graph, LPSolver(LPModel.of(graph))
         # A small kind of a large fleet must not call for a solve with each of its items.
         self._least_leeway = graph.capacities.mean(axis=0) * pooled
         self._solved_at = -math.inf

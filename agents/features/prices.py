@@ -8,33 +8,34 @@ from the last arrival's prices, follow the solution closely enough.
 import math
 
 from agents.features.arrays import Edges, Outlook
-from gap_env.toolkit import Floats
-from gap_env.toolkit.compiled import kernel
+from gap_env.checks import Floats
+from gap_env.compiled import kernel
 
 
 @kernel
 def settle_prices(
     edges: Edges, outlook: Outlook, free: Floats, sweeps: int, prices: Floats
 ) -> None:
-    """Update ``prices`` (U, D), and with them each edge's appeal and each type's total."""
-    starts, types, rewards, needs, appeal = edges[:5]
-    expected, _, temperature, total_appeal = outlook
+    """Update ``prices`` (U, D), and with them the edges' softmax weights and each type's total."""
+    starts, types, rewards, needs = edges.starts, edges.types, edges.rewards, edges.needs
+    softmax_weight, total_weight = edges.softmax_weight, outlook.total_weight
+    expected, temperature = outlook.expected, outlook.temperature
     n_bins, dim = free.shape
-    total_appeal[:] = 1.0
+    total_weight[:] = 1.0
     for u in range(n_bins):
         for e in range(starts[u], starts[u + 1]):
             margin = rewards[e]
             for d in range(dim):
                 margin -= prices[u, d] * needs[e, d]
-            appeal[e] = math.exp(margin / temperature[types[e]])
-            total_appeal[types[e]] += appeal[e]
+            softmax_weight[e] = math.exp(margin / temperature[types[e]])
+            total_weight[types[e]] += softmax_weight[e]
     for _ in range(sweeps):
         for u in range(n_bins):
             for d in range(dim):
                 load = slope = 0.0
                 for e in range(starts[u], starts[u + 1]):
                     v = types[e]
-                    share = appeal[e] / total_appeal[v]
+                    share = softmax_weight[e] / total_weight[v]
                     taken = expected[v] * share * needs[e, d]
                     load += taken
                     slope += taken * needs[e, d] / temperature[v] * max(1.0 - share, 0.5)
@@ -51,5 +52,5 @@ def settle_prices(
                     for other in range(dim):
                         margin -= prices[u, other] * needs[e, other]
                     renewed = math.exp(margin / temperature[v])
-                    total_appeal[v] = max(total_appeal[v] - appeal[e], 1.0) + renewed
-                    appeal[e] = renewed
+                    total_weight[v] = max(total_weight[v] - softmax_weight[e], 1.0) + renewed
+                    softmax_weight[e] = renewed

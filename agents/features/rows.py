@@ -1,7 +1,7 @@
 """Every feature by name, with what it means.
 
 Each is a ratio or a count, so units and the numbers of bins, types and dimensions do not matter.
-Stored weights rely on these definitions and their order: a change needs a new format version. A
+Stored weights rely on these definitions and their order: a change makes a new agent. A
 *margin* is (reward - cost) / (reward + cost), and a *lag* is a surplus less the best other bin's,
 over the best reward. Both are squashed to be steep near 0.
 """
@@ -23,7 +23,7 @@ BASIC = (
     "net_share",  # the part of the reward that the item would not earn elsewhere
     "reward_of_value",  # the reward against the bin's typical value
     "value_after",  # the typical value that is left after packing
-    "value_over_rent",  # the typical value against the price of the free capacity
+    "value_over_price",  # the typical value against the price of the free capacity
     "scarce_share",  # the scarce value against the typical one
     "type_share",  # the share of this type that the smoothed LP sends here
     "few_planned",  # near 1 if it sends few more such items here
@@ -42,13 +42,13 @@ BASIC = (
 )
 """What ``ppo`` sees of a bin."""
 
-ADVICE = (
+PLANNED = (
     "first_agent",  # ppo's logit for the bin, squashed
     "first_agent_sharp",  # the same, steeper
     "first_agent_lag",  # that logit less its best, squashed
-    "margin_plan",  # cost: the fall of the programmes' values, as decompose and reserve see it
+    "margin_plan",  # cost: the fall of the planner's values, as decompose and reserve see it
     "margin_plan_run",  # the same per item of a run of equal ones
-    "lag_plan",  # by the programmes
+    "lag_plan",  # by the planner
     "margin_lp",  # cost: the demand at the fluid LP's prices
     "lag_lp",  # by those prices
     "lp_share",  # the share of this type that the LP sends here
@@ -76,13 +76,41 @@ ADVICE = (
 )
 """What ``ppo-2`` sees besides. Where items are large and stay, it has neither plan nor LP."""
 
+EVIDENCE = (
+    "second_agent",  # ppo-2's logit for the bin
+    "second_agent_lag",  # that logit less its best
+    "seen_agent",  # ppo's logit if only the types seen so far came, each at its rate so far
+    "seen_agent_lag",  # that logit less its best
+    "seen_margin_typical",  # four basic margins on the same assumption
+    "seen_margin_price",
+    "seen_margin_best_item",
+    "seen_margin_scarce",
+    "unseen_worth",  # the share of the forecast's reward that comes from types never seen
+    "new_type",  # 1 if the arrival is the first of its type
+    "types_seen",  # the share of the types that have come
+    "seen_once",  # Good and Turing's estimate of the chance that an arrival is of a new type
+    "arrivals_seen",  # on a log scale
+    "observed",  # the share of all the time, history included, that is past
+    "few_better",  # 1 if no arrival so far that fits the bin paid more, and falling with them
+    "few_equal",  # the same for those that paid just as much
+    "rank",  # the share of the arrivals so far that paid more
+    "over_best_seen",  # the reward against the best so far, on a log scale
+    "under_best_unseen",  # the best reward of an unseen type against it, likewise
+    "unseen_better",  # the unseen types that pay more, against the seen ones that pay less
+    "denser_load",  # the room that the seen types with more reward per size will ask for
+    "displaced",  # the best expected reward of a seen type that would no longer fit
+    "seen_load",  # the room that all seen types will ask for, over what is free, on a log scale
+    "forecast_load",  # the same by the forecast
+)
+"""What ``ppo-3`` sees besides. "So far" leaves out the arrival itself."""
+
 TOTALS = (
     "typical",  # the five values behind the first five margins, summed over the bins
     "scarce",
     "unclaimed",
     "best_item",
     "best_of_half",
-    "rent",  # the price of all free capacity
+    "dual_value",  # the price of all free capacity
     "surplus",  # what the arrivals to come will earn above those prices
     "best_by_price",  # the arrival's best surplus by the three estimates that have a lag
     "best_by_typical",
@@ -93,6 +121,8 @@ TOTALS = (
 )
 """What the critic of ``ppo`` sees. Those before ``time_left`` are amounts of reward."""
 
+PLANNED_WIDTH = len(BASIC + PLANNED)
 BASIC_ROW = np.dtype([(name, np.float32) for name in BASIC])
-FULL_ROW = np.dtype([(name, np.float32) for name in BASIC + ADVICE])
+FULL_ROW = np.dtype([(name, np.float32) for name in BASIC + PLANNED])
+EVIDENCE_ROW = np.dtype([(name, np.float32) for name in BASIC + PLANNED + EVIDENCE])
 TOTALS_ROW = np.dtype([(name, np.float64) for name in TOTALS])

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from agents.registry import AGENTS
 from agents.weights import Weights
 from gap_env import InputError
 
@@ -22,8 +23,9 @@ def dense_layers(inputs: int, width: int, activation: type[nn.Module]) -> list[n
 class Actor(nn.Sequential):
     """From a bin's features to its logit. Rejection's is 0."""
 
-    def __init__(self, inputs: int, width: int) -> None:
-        super().__init__(*dense_layers(inputs, width, nn.ReLU))
+    def __init__(self, agent: str, width: int) -> None:
+        super().__init__(*dense_layers(len(AGENTS[agent].features), width, nn.ReLU))
+        self.agent = agent
 
     def logits(self, features: Tensor) -> Tensor:
         return self(features)[:, 0] * _LOGIT_SCALE
@@ -37,7 +39,7 @@ class Actor(nn.Sequential):
             )
             for layer, scale in self._dense()
         )
-        return Weights(layers, command, seed, steps)
+        return Weights(self.agent, layers, command, seed, steps)
 
     def adopt(self, weights: Weights) -> None:
         """Take exported weights."""

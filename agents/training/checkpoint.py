@@ -5,23 +5,24 @@ from typing import Any
 
 import torch
 
-from agents.weights import AGENTS
-from gap_env import InputError
-from gap_env.toolkit import checks, quoted, read_document, reading, write_document
+from agents import registry
+from gap_env import InputError, checks
+from gap_env.errors import quoted
+from gap_env.io.files import read_document, reading, write_document
 
 FILE_NAME = "checkpoint.json"
-_FORMAT, _MAX_BYTES = "online-gap-checkpoint", 2**26
+_FORMAT, _VERSION, _MAX_BYTES = "online-gap-checkpoint", 3, 2**26
 
 Curve = list[tuple[int, float]]
 """Steps, and the validation ratio after them."""
 
 
 def agent_of(folder: Path) -> str | None:
-    """The agent of the run in a folder, which the format's version tells."""
+    """The agent of the run in a folder."""
     if not (folder / FILE_NAME).exists():
         return None
-    with read_document(folder / FILE_NAME, _FORMAT, len(AGENTS), _MAX_BYTES) as saved:
-        return AGENTS[saved["version"] - 1]
+    with read_document(folder / FILE_NAME, _FORMAT, _VERSION, _MAX_BYTES) as saved:
+        return registry.agent_of(saved).name
 
 
 def save(path: Path, agent: str, policy: Any, settings: dict[str, Any], curve: Curve) -> None:
@@ -33,14 +34,15 @@ def save(path: Path, agent: str, policy: Any, settings: dict[str, Any], curve: C
         }
         for name, parameter in policy.named_parameters()
     }
-    version = AGENTS.index(agent) + 1
-    write_document(path, _FORMAT, version, settings=settings, curve=curve, parameters=parameters)
+    write_document(
+        path, _FORMAT, _VERSION, agent=agent, settings=settings, curve=curve, parameters=parameters
+    )
 
 
 def restore(path: Path, agent: str, policy: Any, settings: dict[str, Any]) -> Curve:
     """Load the network and its optimiser, and return the curve so far."""
-    with read_document(path, _FORMAT, len(AGENTS), _MAX_BYTES) as saved:
-        stored = dict(saved["settings"]) | {"agent": AGENTS[saved["version"] - 1]}
+    with read_document(path, _FORMAT, _VERSION, _MAX_BYTES) as saved:
+        stored = dict(saved["settings"]) | {"agent": registry.agent_of(saved).name}
         curve = [(checks.whole("steps", n), checks.number("ratio", r)) for n, r in saved["curve"]]
         if not curve:
             raise ValueError("its curve is empty")

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, Protocol
 
 import torch
 
 from agents import weights
-from agents.policy import LearnedPolicy
+from agents.learned import LearnedPolicy
+from agents.registry import AGENTS
 from agents.training import checkpoint
-from agents.training.first.learner import FirstLearner
-from agents.training.second.learner import SecondLearner
 from agents.training.validation import Validation
 from agents.weights import Weights
 from gap_env import InputError
@@ -45,7 +45,7 @@ class Trainer:
         arguments: those of the env, or None for the curriculum.
         start: weights to begin with, instead of random ones.
         command: what to record as having made the weights.
-        agent: "ppo" or "ppo-2".
+        agent: a name in the registry.
     """
 
     def __init__(
@@ -67,10 +67,8 @@ class Trainer:
         for name, value in (dict.fromkeys(_RECORDED_BY_EVERY_RUN) | (arguments or {})).items():
             self._settings[name] = getattr(value, "fingerprint", str(value))
         torch.set_num_threads(1)  # The networks are too small to gain from more.
-        plan = (steps, seed, arguments, start is not None)
-        self._learner: Learner = (
-            FirstLearner(*plan) if agent == "ppo" else SecondLearner(*plan, jobs)
-        )
+        learner = resolve_name(AGENTS[agent].learner)
+        self._learner: Learner = learner(steps, seed, arguments, start is not None, jobs)
         self.network = self._learner.network
         self.curve: checkpoint.Curve = []
         if (path := folder / checkpoint.FILE_NAME).exists():
@@ -82,7 +80,7 @@ class Trainer:
         elif start is not None:
             self.network.actor.adopt(start)
         self._learner.begin(self.curve[-1][0] if self.curve else 0)
-        if arguments is None and agent == "ppo-2":
+        if arguments is None and agent != "ppo":
             self.validation = Validation.on_held_out_kinds()
         else:
             self.validation = Validation.on_env(arguments or {"resample": "instance"})

@@ -1,14 +1,16 @@
 """What a benchmark plays: families of graphs, their settings, their seeds and the policies."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
-from baselines.benchmark.contenders import Contender
-from baselines.policies.base import UnsupportedInstanceError
-from gap_env import InputError, Instance
-from gap_env.toolkit import Scenario, checks, derive_seed, only_counts_matter
+from baselines.benchmark.specs import PolicySpec
+from baselines.policies.base import UnsupportedInstanceError, prepare
+from gap_env import InputError, Instance, checks
+from gap_env.problem.stays import only_counts_matter
+from gap_env.problem.streams import derive_seed
+from gap_env.simulation.scenario import Scenario
 
 _MAX_GRAPHS = 1_000_000
 _MAX_EPISODES = 100_000_000
@@ -78,13 +80,14 @@ class Plan:
     """
 
     families: tuple[Family, ...]
-    contenders: dict[str, Contender]
+    specs: dict[str, PolicySpec]
     seed: int
     work_limit: float
     problem: dict[str, str]
     command: str = ""
     ceiling: bool = False
-    skipped: tuple[str, ...] = field(default=())
+    skipped: tuple[str, ...] = ()
+    suite: str | None = None
 
     def __post_init__(self) -> None:
         checks.whole("seed", self.seed, 0, 2**32 - 1)
@@ -107,7 +110,7 @@ class Plan:
             **self.problem,
             "seed": str(self.seed),
             "work limit": repr(float(self.work_limit)),
-            **{f"policy {label}": one.fingerprint for label, one in self.contenders.items()},
+            **{f"policy {label}": one.fingerprint.value for label, one in self.specs.items()},
         }
 
     def size(self) -> int:
@@ -121,7 +124,7 @@ class Plan:
             graph, kept = self.instance(family, 0).graph, []
             for label in family.policies:
                 try:
-                    prepare(self.contenders[label], graph)
+                    prepare(self.specs[label].new(), graph)
                     kept.append(label)
                 except UnsupportedInstanceError:
                     if not skip_unsupported:
@@ -136,11 +139,6 @@ class Plan:
         if not families:
             raise InputError(f"Nothing is left to run: {'; '.join(skipped)}. Add another policy.")
         return replace(self, families=tuple(families), skipped=tuple(skipped))
-
-
-def prepare(contender: Contender, graph: Any) -> None:
-    """Call the policy's ``prepare``, if it has one."""
-    getattr(contender.new(), "prepare", lambda graph: None)(graph)
 
 
 def values(name: str, given: Any) -> list[Any]:

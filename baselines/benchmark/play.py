@@ -1,36 +1,36 @@
 """Playing a task, in whichever process it has reached."""
 
 import math
+import sys
 import traceback
+import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
 import gap_env
-from baselines.benchmark.plan import prepare
+from baselines.benchmark.specs import PolicySpec
 from baselines.benchmark.store import Ceiling, Detail, Row, Solved
 from baselines.benchmark.tasks import Case, Task
-from baselines.episode import PolicyError, play_episode
-from baselines.policies.loading import promises
-from gap_env import Graph, InputError, Instance, OnlineGAPEnv, offline_optimum, online_bound
-from gap_env.toolkit import (
-    Floats,
-    RememberedOptima,
-    SkimmingEnv,
-    only_counts_matter,
-    ortools,
-    shares,
-    worth_of_arrivals,
-)
+from baselines.episode import PolicyError, play_rollout
+from baselines.forecasting.unseen import UnseenTypesWarning
+from baselines.policies.base import PolicyWarning, Shipped, is_shipped, prepare
+from gap_env import Graph, InputError, Instance, offline_optimum
+from gap_env.arrivals.seasonal import expected_in_parts
+from gap_env.ceiling import bound_for_drawn_rates, type_prices
+from gap_env.checks import Floats
+from gap_env.problem.graph import shares
+from gap_env.problem.stays import billed_units, time_in_place
+from gap_env.simulation.rollout import Rollout
+from gap_env.solvers import ortools
 
 
 class Outcome(NamedTuple):
-    """All that a task finished, and the error that stopped it, if one did."""
+    """All that a task finished, what its policies warned of, and any error that stopped it."""
 
     rows: list[tuple[Row, Detail]]
     optima: dict[str, Solved]
     ceilings: list[Ceiling]
+    warnings: frozenset[str] = frozenset()
     error: Exception | None = None
 
 
@@ -38,18 +38,23 @@ class _Played(NamedTuple):
     reward: float
     seconds: float
     detail: Detail
+    uses_history: bool
 
 
 def play(task: Task) -> Outcome:
     """Play a task. A failing policy stops it, but the finished rows come back."""
     outcome = Outcome([], dict(task.optima), [])
-    try:
-        _play(task, outcome)
-    except (PolicyError, InputError) as error:
-        if error.__cause__ is not None:  # A note survives the trip from a worker; a cause does not.
-            error.add_note("".join(traceback.format_exception(error.__cause__)))
-        return outcome._replace(error=error)
-    return outcome
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", PolicyWarning)
+        if task.in_suite:
+            warnings.simplefilter("ignore", UnseenTypesWarning)
+        try:
+            _play(task, outcome)
+        except (PolicyError, InputError) as error:
+            if error.__cause__ is not None:  # A note survives the trip from a worker; a cause not.
+                error.add_note("".join(traceback.format_exception(error.__cause__)))
+            outcome = outcome._replace(error=error)
+    return outcome._replace(warnings=frozenset(str(one.message) for one in caught))
 
 
 def _play(task: Task, outcome: Outcome) -> None:
@@ -59,28 +64,21 @@ def _play(task: Task, outcome: Outcome) -> None:
             "Install the same version everywhere."
         )
     ortools("linear_solver.pywraplp")  # Before any policy's clock runs.
-    for contender in task.contenders.values():
-        prepare(contender, task.cases[0].scenario.base.graph)
-    envs: dict[int, SkimmingEnv] = {}
+    for spec in task.specs.values():
+        prepare(spec.new(), task.cases[0].instance.graph)
     without_history: dict[tuple[str, int, float, str], _Played] = {}
     for case in task.cases:
         if case.optimum_key not in outcome.optima:
-            outcome.optima[case.optimum_key] = _solve(task, case)
+            outcome.optima[case.optimum_key] = _solve(case, task.work_limit)
         if case.needs_ceiling:
             outcome.ceilings.append(Ceiling(*case.setting, task.graph, case.number, _ceiling(case)))
-        if id(case.scenario) not in envs:
-            envs[id(case.scenario)] = SkimmingEnv(**case.scenario.arguments())
-        env, best = envs[id(case.scenario)], outcome.optima[case.optimum_key]
+        best = outcome.optima[case.optimum_key]
         for label in case.policies:
-            contender, options = task.contenders[label], {"episode": case.episode}
+            spec = task.specs[label]
             key = (label, case.seed, case.setting.horizon, case.episode.online.fingerprint)
-            if (played := without_history.get(key)) is None:
-                policy = contender.new()
-                result = play_episode(env, policy, case.seed, options, label, task.progress)
-                seconds = result.seconds + env.glancing_seconds
-                played = _Played(result.reward, seconds, _detail(env, case, best))
-                if not promises(policy, "uses_history", True):
-                    without_history[key] = played
+            played = without_history.get(key) or _episode(task, case, spec, best)
+            if not played.uses_history:
+                without_history[key] = played
             row = Row(
                 *case.setting,
                 task.graph,
@@ -94,57 +92,58 @@ def _play(task: Task, outcome: Outcome) -> None:
                 task.instance_seed,
                 case.window_start,
                 task.fingerprint,
-                contender.fingerprint,
+                spec.fingerprint.value,
                 task.version,
             )
             outcome.rows.append((row, played.detail))
 
 
-@lru_cache(maxsize=2)
-def _memory(graph: Graph, work_limit: float) -> RememberedOptima:
-    return RememberedOptima(graph, work_limit)
+def _episode(task: Task, case: Case, spec: PolicySpec, best: Solved) -> _Played:
+    setting, policy, had_torch = case.setting, spec.new(), "torch" in sys.modules
+    rollout = Rollout(case.instance, case.episode, setting.horizon, setting.history, task.observed)
+    seconds = play_rollout(rollout, policy, spec.label, case.seed, task.space, task.progress)
+    if "torch" in sys.modules and not had_torch:  # The policy loaded it too late to be seeded.
+        return _episode(task, case, spec, best)
+    history_free = isinstance(policy, Shipped) and is_shipped(policy) and not policy.uses_history
+    return _Played(rollout.simulator.reward, seconds, _detail(rollout, best), not history_free)
 
 
-def _solve(task: Task, case: Case) -> Solved:
-    graph, online = case.scenario.base.graph, case.episode.online
-    if task.many_episodes and only_counts_matter(graph, online):
-        best = _memory(graph, task.work_limit).optimum(online.counts(graph.n_types))
-    else:
-        best = offline_optimum(
-            graph, online, work_limit=task.work_limit, horizon=case.setting.horizon
-        )
+def _solve(case: Case, work_limit: float) -> Solved:
+    best = offline_optimum(
+        case.instance, case.episode.online, work_limit=work_limit, horizon=case.setting.horizon
+    )
     return Solved(best.value, best.bound, best.proven)
 
 
 @lru_cache(maxsize=8)
-def _bound(instance: Instance, horizon: float) -> tuple[float, Floats]:
-    return online_bound(instance, horizon), worth_of_arrivals(instance, horizon)
+def _bound(instance: Instance, horizon: float) -> tuple[float, Floats, Floats]:
+    expected = expected_in_parts(instance.rates, instance.profile, instance.slotted, horizon).sum(0)
+    return bound_for_drawn_rates(instance, horizon), expected, type_prices(instance.graph, expected)
 
 
 def _ceiling(case: Case) -> float:
-    """The bound, plus the worth of this episode's luck, which is 0 on average.
+    """The bound plus a control variate: the worth of the items that came beyond those expected.
 
-    The optimum has that luck in it too, so their quotient is far less noisy than the plain bound's.
+    That is 0 on average. The optimum varies with it, so their quotient is far less noisy.
     """
-    instance, horizon = case.scenario.base, case.setting.horizon
-    bound, worth = _bound(instance, horizon)
-    luck = case.episode.online.counts(instance.n_types) - instance.rates * horizon
-    return bound + math.fsum(worth * luck)
+    bound, expected, prices = _bound(case.instance, case.setting.horizon)
+    return bound + math.fsum(prices * (case.episode.online.counts(len(prices)) - expected))
 
 
-def _detail(env: OnlineGAPEnv, case: Case, best: Solved) -> Detail:
-    graph, online, horizon = env.instance.graph, case.episode.online, case.setting.horizon
-    bins = env.placement
-    packed, in_place = bins < graph.n_bins, np.ones(len(online))
+def _detail(rollout: Rollout, best: Solved) -> Detail:
+    graph, online, horizon = rollout.instance.graph, rollout.episode.online, rollout.context.horizon
+    bins = rollout.placement
+    packed = bins < graph.n_bins
+    demands = graph.demands[bins[packed], online.types[packed]]
     if online.durations is not None:
-        in_place = np.minimum(online.durations, horizon - online.times) / horizon
-    load = in_place[packed] @ graph.demands[bins[packed], online.types[packed]]
-    paid = in_place * horizon if graph.billing == "time" else np.ones(len(online))
-    everything = float(paid @ _best_rewards(graph)[online.types])
+        demands = demands * (time_in_place(online, horizon)[packed, None] / horizon)
+    everything = float(billed_units(graph, online, horizon) @ _best_rewards(graph)[online.types])
     return Detail(
         arrivals=len(online),
         accepted=int(packed.sum()),
-        utilisation=min(float(shares(load, graph.capacities.sum(axis=0)).max()), 1.0),
+        utilisation=min(
+            float(shares(demands.sum(axis=0), graph.capacities.sum(axis=0)).max()), 1.0
+        ),
         capacity_binds=best.value < everything * (1 - 1e-9),
     )
 

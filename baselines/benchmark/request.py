@@ -9,17 +9,15 @@ from typing import Any
 import gymnasium
 
 from baselines.benchmark import suites
-from baselines.benchmark.contenders import Contender, Policies, contenders
-from baselines.benchmark.digest import digest
 from baselines.benchmark.plan import Caption, Family, Plan, values
-from gap_env import InputError, Instance, load_instance
-from gap_env.toolkit import (
-    DEFAULT_WORK_LIMIT,
-    Scenario,
-    checks,
-    only_counts_matter,
-    quoted,
-)
+from baselines.benchmark.specs import Policies, PolicySpec, policy_specs
+from baselines.plugins.digest import digest
+from baselines.plugins.loading import is_ours
+from gap_env import InputError, Instance, checks, load_instance
+from gap_env.errors import quoted
+from gap_env.problem.stays import only_counts_matter
+from gap_env.simulation.scenario import Scenario
+from gap_env.solvers.offline.optimum import DEFAULT_WORK_LIMIT
 
 SWEPT = ("dim", "horizon", "history")
 """The scenario's fields that may have several values."""
@@ -28,7 +26,7 @@ _HARMLESS_WRAPPERS = ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStati
 
 
 @dataclass(frozen=True, kw_only=True)
-class Extent:
+class RunSize:
     """How much to play. None stands for the default."""
 
     graphs: int | None = None
@@ -43,8 +41,10 @@ def arguments_of(env: Any) -> dict[str, Any]:
     if isinstance(env, str):
         env_id = env.removeprefix("gap_env:")
         spec = gymnasium.registry.get(env_id)  # Users may register ours with their own arguments.
-        if spec is None or not str(spec.entry_point).startswith("gap_env"):
+        if spec is None:
             return {"family": env_id}
+        if not str(spec.entry_point).startswith("gap_env"):
+            return arguments_of(gymnasium.make(spec))
         return {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
     layers = [env]
     while (
@@ -68,6 +68,20 @@ def arguments_of(env: Any) -> dict[str, Any]:
             "it, give it with baselines.as_policy(act, wrapper).",
             stacklevel=1,
         )
+    own_methods = [
+        f"{cls.__name__}.{name}"
+        for cls in type(core).__mro__
+        if not is_ours(cls.__module__) and hasattr(cls, "arguments")
+        for name in ("step", "step_wait", "reset")
+        if name in vars(cls)
+    ]
+    if own_methods:
+        warnings.warn(
+            f"The benchmark plays the problem that the env poses, without your {own_methods[0]}. "
+            "If that changes what your agent sees or does, make it a wrapper and give it with "
+            "baselines.as_policy(act, wrapper). baselines.run_episode plays your env itself.",
+            stacklevel=1,
+        )
     return dict(core.arguments)
 
 
@@ -83,7 +97,7 @@ def suitable_policies(instance: Instance) -> str:
 def make_plan(
     policies: Policies | None,
     arguments: dict[str, Any],
-    extent: Extent = Extent(),
+    run_size: RunSize = RunSize(),
     *,
     env: Any = None,
     suite: str | None = None,
@@ -93,48 +107,48 @@ def make_plan(
     given = {
         name: values(name, value) if name in SWEPT else value
         for name, value in arguments.items()
-        if value is not None and not (name == "replay" and value is False)
+        if value is not None and not (name in ("replay", "observe_context") and value is False)
     }
-    counts = {one.name: getattr(extent, one.name) for one in fields(extent)}
-    counts["ceiling"] = checks.flag("ceiling", extent.ceiling) or None
+    counts = {one.name: getattr(run_size, one.name) for one in fields(run_size)}
+    counts["ceiling"] = checks.flag("ceiling", run_size.ceiling) or None
     shown = {
         k: v for k, v in {"env": env, **given, **counts, "suite": suite}.items() if v is not None
     }
     if suite is not None:
         if fixed := [name for name in shown if name not in ("suite", "ceiling")]:
             raise InputError(f"A suite fixes its own settings. Drop {', '.join(fixed)}.")
-        entered = contenders(suites.named(suite).policies if policies is None else policies)
-        return suites.suite_plan(suite, entered, command or _call(entered, shown), extent.ceiling)
+        entered = policy_specs(suites.named(suite).policies if policies is None else policies)
+        return suites.suite_plan(suite, entered, command or _call(entered, shown), run_size.ceiling)
 
     scenarios = _scenarios(({} if env is None else arguments_of(env)), given, env is not None)
     first = scenarios[0]
-    entered = contenders(suitable_policies(first.base) if policies is None else policies)
+    entered = policy_specs(suitable_policies(first.base) if policies is None else policies)
     # The default env keeps one graph. Without an env, the benchmark has always drawn several.
     one_graph = first.instance is not None or (env is not None and first.resample != "instance")
     one_graph |= "instance_seed" in given
-    if one_graph and extent.graphs not in (None, 1):
+    if one_graph and run_size.graphs not in (None, 1):
         raise InputError(
-            f"graphs={quoted(extent.graphs)} is for generated graphs, but this is one fixed graph. "
+            f"graphs={quoted(run_size.graphs)} is for generated graphs, but this graph is fixed. "
             "Drop it, or with an env use resample='instance'."
         )
     name, caption, facts = _described(first, one_graph)
-    graphs = 1 if one_graph else 10 if extent.graphs is None else extent.graphs
-    episodes = 50 if extent.episodes is None else extent.episodes
+    graphs = 1 if one_graph else 10 if run_size.graphs is None else run_size.graphs
+    episodes = 50 if run_size.episodes is None else run_size.episodes
     families = []
     for dim in dict.fromkeys(one.base.dim for one in scenarios):
         own = [one for one in scenarios if one.base.dim == dim]
         scenario = own[0].on(own[0].base) if one_graph else own[0]
         grid = tuple(dict.fromkeys((one.horizon, one.history) for one in own))
         families.append(Family(name, scenario, grid, graphs, episodes, tuple(entered), caption))
-    if extent.ceiling and not families[0].has_ceiling:
+    if run_size.ceiling and not families[0].has_ceiling:
         raise InputError(
             "There is no ceiling for a replayed log, or for items that leave. Drop ceiling."
         )
-    seed = 0 if extent.seed is None else extent.seed
-    work_limit = DEFAULT_WORK_LIMIT if extent.work_limit is None else extent.work_limit
+    seed = 0 if run_size.seed is None else run_size.seed
+    work_limit = DEFAULT_WORK_LIMIT if run_size.work_limit is None else run_size.work_limit
     command = command or _call(entered, shown)
     return Plan(
-        tuple(families), entered, seed, work_limit, facts, command, extent.ceiling
+        tuple(families), entered, seed, work_limit, facts, command, run_size.ceiling
     ).checked()
 
 
@@ -181,11 +195,12 @@ def _described(scenario: Scenario, one_graph: bool) -> tuple[str, Caption, dict[
         )
     if scenario.observe_season != (base.profile is not None):
         arrivals += f", observe_season={scenario.observe_season}"
+    arrivals += ", observe_context=True" * scenario.observe_context
     caption = Caption(base.name or name, origin, base.time_unit)
     return name, caption, {"problem": problem, "source of arrivals": arrivals}
 
 
-def _call(entered: dict[str, Contender], shown: dict[str, Any]) -> str:
+def _call(entered: dict[str, PolicySpec], shown: dict[str, Any]) -> str:
     """The Python that repeats a comparison. What only the user has is named, not spelled out."""
     yours = []
 
@@ -200,9 +215,13 @@ def _call(entered: dict[str, Contender], shown: dict[str, Any]) -> str:
         yours.append(name)
         return name
 
+    sources: dict[str, list[str]] = {}
+    for number, one in enumerate(entered.values(), 1):
+        source = one.source or spelled(f"policy_{number}", one)
+        sources.setdefault(one.group or one.label, []).append(source)
     policies = [
-        f"{label!r}: {one.source or spelled(f'policy_{number}', one)}"
-        for number, (label, one) in enumerate(entered.items(), 1)
+        f"{label!r}: {seeds[0] if len(seeds) == 1 else '[' + ', '.join(seeds) + ']'}"
+        for label, seeds in sources.items()
     ]
     keywords = "".join(f", {name}={spelled(name, value)}" for name, value in shown.items())
     note = f"  # With your own {', '.join(dict.fromkeys(yours))}." if yours else ""

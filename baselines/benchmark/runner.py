@@ -1,5 +1,7 @@
 """Running a plan: play what the store lacks, and store each task as it ends."""
 
+from gap_env import InputError
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from itertools import takewhile
@@ -9,7 +11,8 @@ from baselines.benchmark.plan import Plan
 from baselines.benchmark.store import Store
 from baselines.benchmark.tasks import Task, pending_tasks
 from baselines.benchmark.workers import WorkerError, play_locally, play_on_cluster
-from gap_env.toolkit import checks
+from baselines.policies.base import PolicyWarning
+from gap_env import checks
 
 _ATTEMPTS = 3
 
@@ -29,6 +32,7 @@ def run(
     progress: bool = False,
 ) -> None:
     """Add the plan's missing rows to the store, which the user has ``kept`` or not."""
+    jobs = _usable_jobs(plan, jobs, scheduler)
     store.adopt(plan)
     stored = sum(
         store.select("count(*)", setting, policy, family.graphs, family.episodes).fetchone()[0]
@@ -49,6 +53,18 @@ def run(
                     ) from error
 
 
+def _usable_jobs(plan: Plan, jobs: int | None, scheduler: str | None) -> int | None:
+    for label, spec in plan.specs.items():
+        if not spec.snapshot.portable:
+            if scheduler is None and jobs in (None, 1):
+                return 1
+            raise InputError(
+                f"The policy {label} holds a {type(spec.snapshot.shared[0]).__name__}, which "
+                "cannot be copied to a worker. Play it with jobs=1, or open that in its reset."
+            )
+    return jobs
+
+
 def _play(
     pending: Iterator[Task],
     store: Store,
@@ -56,14 +72,17 @@ def _play(
     scheduler: str | None,
     advance: Callable[[int], Any],
 ) -> None:
-    errors: list[Exception] = []
+    errors, told = list[Exception](), set[str]()
     # After a policy fails no task starts, but those under way finish and are stored.
     tasks = takewhile(lambda _: not errors, pending)
     outcomes = play_on_cluster(tasks, scheduler) if scheduler else play_locally(tasks, jobs)
     with closing(outcomes):
-        for rows, optima, ceilings, error in outcomes:
+        for rows, optima, ceilings, warned, error in outcomes:
             store.add(rows, optima, ceilings)
             advance(len(rows))
+            for message in sorted(warned - told):
+                warnings.warn(message, PolicyWarning, stacklevel=1)
+            told |= warned
             if error is not None:
                 errors.append(error)
     if errors:

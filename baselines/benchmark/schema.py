@@ -1,11 +1,12 @@
 """The tables of ``results.sqlite``: creating, checking and upgrading them."""
 
 import sqlite3
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from baselines.databases import create_once, require_tables
-from gap_env.toolkit import require_version
+from baselines.databases import create_once, create_tables, require_tables
+from gap_env.io.files import require_version
 
 FORMAT, _VERSION = "online-gap-results", 2
 _APPLICATION_ID = int.from_bytes(b"oGAP", "big")
@@ -53,7 +54,9 @@ _SOUND_ROWS = {
 
 
 def create(path: Path) -> None:
-    create_once(path, _APPLICATION_ID, _VERSION, _FIRST_TABLES | _SECOND_TABLES)
+    with closing(sqlite3.connect(":memory:")) as empty:
+        create_tables(empty, _APPLICATION_ID, _VERSION, _FIRST_TABLES | _SECOND_TABLES)
+        create_once(path, empty)
 
 
 def verify(connection: sqlite3.Connection, path: Path) -> None:

@@ -1,5 +1,6 @@
 """A folder's results: one versioned SQLite file, with a row per episode and policy."""
 
+import json
 import os
 import sqlite3
 import tempfile
@@ -11,10 +12,13 @@ from typing import Any, NamedTuple
 
 from baselines.benchmark import schema
 from baselines.benchmark.plan import Caption, Plan, Setting
+from baselines.plugins.fingerprints import Fingerprint, why_not
 from gap_env import InputError
-from gap_env.toolkit import MissingFileError, as_path, existing, quoted
+from gap_env.errors import MissingFileError, quoted
+from gap_env.io.files import as_path, existing, reading
 
 FILE_NAME = "results.sqlite"
+_PARTS, _GROUP = "parts of the policy", "group of the policy"
 _SETTING = "instance = ? AND dim = ? AND horizon = ? AND history = ?"
 _EPISODE = f"{_SETTING} AND graph = ? AND episode = ?"
 _KEY = "instance, dim, horizon, history, graph, episode"
@@ -85,14 +89,10 @@ class Store:
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
             stored, wanted = self.facts(), plan.identity()
-            for label, one in plan.contenders.items():
-                if stored.get(f"policy {label}") == one.first_fingerprint != one.fingerprint:
-                    stored[f"policy {label}"] = one.fingerprint
-                    warnings.warn(
-                        f"An older release stored the results of {label}, and could not see a "
-                        "change in its files or globals. If they changed, use another folder.",
-                        stacklevel=1,
-                    )
+            for label, spec in plan.specs.items():
+                self._require_same_policy(stored, label, spec.fingerprint)
+                if stored.get(f"policy {label}") in spec.fingerprint.equal:
+                    del wanted[f"policy {label}"]
             for name, value in wanted.items():
                 if stored.get(name, value) != value:
                     raise InputError(
@@ -101,7 +101,12 @@ class Store:
                         "another --out folder, or repeat the stored run's options."
                     )
             schema.upgrade(self._db)
-            oracles = [(label, one.oracle) for label, one in plan.contenders.items()]
+            oracles = [(label, one.oracle) for label, one in plan.specs.items()]
+            for label, spec in plan.specs.items():
+                if spec.fingerprint.parts is not None:
+                    wanted[f"{_PARTS} {label}"] = json.dumps(spec.fingerprint.parts)
+                if spec.group is not None:
+                    wanted[f"{_GROUP} {label}"] = spec.group
             changed = [
                 (name, value) for name, value in wanted.items() if self.facts().get(name) != value
             ]
@@ -110,6 +115,23 @@ class Store:
             self._insert("commands", [(plan.command,)])
             captions = [(family.name, *family.described()) for family in plan.families]
             self._db.executemany("INSERT OR REPLACE INTO captions VALUES (?, ?, ?, ?)", captions)
+
+    def _require_same_policy(self, stored: dict[str, str], label: str, ours: Fingerprint) -> None:
+        theirs, parts = stored.get(f"policy {label}"), stored.get(f"{_PARTS} {label}")
+        if parts is None and theirs in ours.earlier:
+            del stored[f"policy {label}"]
+            warnings.warn(
+                f"An older release stored the results of {label}, and could not see every change "
+                "in its code and files. If they changed, use another folder.",
+                stacklevel=1,
+            )
+        elif parts is not None and ours.parts is not None and theirs != ours.value:
+            with reading(self._path, schema.FORMAT):
+                reason = why_not(dict(json.loads(parts)), ours.parts)
+            raise InputError(
+                f"{self._path.parent} holds results with another policy {label}. {reason}. Nothing "
+                "was changed. Use another --out folder or another label."
+            )
 
     def _insert(self, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
         if rows:
@@ -173,6 +195,15 @@ class Store:
 
     def facts(self) -> dict[str, str]:
         return {str(name): str(value) for name, value in self._db.execute("SELECT * FROM facts")}
+
+    def shared_facts(self) -> dict[str, str]:
+        """Those that a reader of the report should see."""
+        return {k: v for k, v in self.facts().items() if not k.startswith((_PARTS, _GROUP))}
+
+    def groups(self) -> dict[str, str]:
+        """For each policy that is one of several training seeds, the label of them all."""
+        facts = self.facts().items()
+        return {k.removeprefix(f"{_GROUP} "): v for k, v in facts if k.startswith(_GROUP)}
 
     def commands(self) -> list[str]:
         return self._column("SELECT command FROM commands ORDER BY rowid")

@@ -5,10 +5,10 @@ A change of settings, seeds or generators is a new version, beside these.
 
 from typing import NamedTuple
 
-from baselines.benchmark.contenders import Contender
 from baselines.benchmark.plan import Family, Plan, generated, grid
+from baselines.benchmark.specs import PolicySpec
 from gap_env import InputError
-from gap_env.toolkit import quoted
+from gap_env.errors import quoted
 
 _Kind = tuple[str, str, dict[str, int], tuple[tuple[float, float], ...]]
 """A family's name, its env id, its sizes and its (horizon, history) pairs."""
@@ -76,16 +76,16 @@ def named(name: str) -> Suite:
     return _SUITES[name]
 
 
-def suite_plan(name: str, contenders: dict[str, Contender], command: str, ceiling: bool) -> Plan:
+def suite_plan(name: str, specs: dict[str, PolicySpec], command: str, ceiling: bool) -> Plan:
     """The suite for these policies. Each plays the families that it supports."""
-    suite, labels = named(name), tuple(contenders)
+    suite, labels = named(name), tuple(specs)
     families = tuple(
         Family(family, generated(env_id, **sizes), pairs, suite.graphs, suite.episodes, labels)
         for family, env_id, sizes, pairs in suite.kinds
     )
     facts = {"problem": f"suite {suite.name}"}
     plan = Plan(
-        families, contenders, suite.seed, suite.work_limit, facts, command, ceiling or suite.ceiling
+        families, specs, suite.seed, suite.work_limit, facts, command, ceiling or suite.ceiling
     )
     return plan.checked(skip_unsupported=True)
 

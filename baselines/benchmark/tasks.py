@@ -5,16 +5,18 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+from gymnasium import spaces
+
 import gap_env
-from baselines.benchmark.contenders import Contender
 from baselines.benchmark.plan import Family, Plan, Setting
+from baselines.benchmark.specs import PolicySpec
 from baselines.benchmark.store import Solved, Store
 from gap_env import Episode, Instance
-from gap_env.toolkit import Scenario, only_counts_matter
+from gap_env.problem.stays import only_counts_matter
+from gap_env.simulation.observation import Observed
 
 _DECISIONS_PER_TASK = 20_000
 _CASES_PER_TASK = 20
-_EPISODES_WORTH_REMEMBERING = 20
 
 
 class Case(NamedTuple):
@@ -24,7 +26,7 @@ class Case(NamedTuple):
     number: int
     seed: int
     window_start: float | None
-    scenario: Scenario
+    instance: Instance
     episode: Episode
     optimum_key: str
     policies: tuple[str, ...]
@@ -38,11 +40,13 @@ class Task(NamedTuple):
     graph: int
     instance_seed: int | None
     cases: list[Case]
-    contenders: dict[str, Contender]
+    observed: Observed
+    space: spaces.Dict
+    specs: dict[str, PolicySpec]
     optima: dict[str, Solved]
     work_limit: float
-    many_episodes: bool
     progress: bool
+    in_suite: bool
     version: str
 
 
@@ -51,6 +55,7 @@ def pending_tasks(plan: Plan, store: Store, progress: bool = False) -> Iterator[
     for family in plan.families:
         by_horizon = groupby(sorted(family.settings()), key=lambda setting: setting.horizon)
         groups = [list(settings) for _, settings in by_horizon]
+        space = family.scenario.observation_space()
         for graph in range(family.graphs):
             instance = plan.instance(family, graph)
             for settings in groups:
@@ -61,11 +66,13 @@ def pending_tasks(plan: Plan, store: Store, progress: bool = False) -> Iterator[
                         graph,
                         plan.instance_seed(graph) if family.scenario.instance is None else None,
                         cases,
-                        {label: plan.contenders[label] for label in labels},
+                        family.scenario.observed,
+                        space,
+                        {label: plan.specs[label] for label in labels},
                         store.optima({case.optimum_key for case in cases}),
                         plan.work_limit,
-                        family.episodes >= _EPISODES_WORTH_REMEMBERING,
                         progress,
+                        plan.suite is not None,
                         gap_env.__version__,
                     )
 
@@ -80,26 +87,26 @@ def _cases(
 ) -> Iterator[list[Case]]:
     """Per episode, its cases at every history. They stay together, to share one optimum."""
     scenarios = [family.scenario_on(instance, s.horizon, s.history) for s in settings]
-    without_log = [scenario.as_dealt(instance) for scenario in scenarios]
+    without_log = instance.with_rates(instance.rates)
     for index in range(family.episodes):
         seed, cases = plan.episode_seed(graph, index), []
-        for setting, scenario, played in zip(settings, scenarios, without_log, strict=True):
+        for setting, scenario in zip(settings, scenarios, strict=True):
             done = store.played(setting, graph, index)
             missing = tuple(label for label in family.policies if label not in done)
             lacks_ceiling = (
                 plan.ceiling and family.has_ceiling and not store.has_ceiling(setting, graph, index)
             )
             if missing or lacks_ceiling:
-                dealt, episode, start = scenario.deal(seed)
-                own = played if dealt is instance else scenario.as_dealt(dealt)
-                key = _optimum_key(instance, episode, setting.horizon)
+                drawn, episode, start = scenario.sample(seed)
+                played = without_log if drawn is instance else drawn
+                key = optimum_key(instance, episode, setting.horizon)
                 cases.append(
-                    Case(setting, index, seed, start, own, episode, key, missing, lacks_ceiling)
+                    Case(setting, index, seed, start, played, episode, key, missing, lacks_ceiling)
                 )
         yield cases
 
 
-def _optimum_key(instance: Instance, episode: Episode, horizon: float) -> str:
+def optimum_key(instance: Instance, episode: Episode, horizon: float) -> str:
     items = episode.online.counts(instance.n_types).astype("<i8").tobytes()
     if not only_counts_matter(instance.graph, episode.online):
         items = f"{episode.online.fingerprint} {horizon!r}".encode()

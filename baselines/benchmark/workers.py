@@ -1,5 +1,6 @@
 """Where tasks are played: in this process, in local worker processes, or on a Dask cluster."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -20,7 +21,7 @@ from typing import Any
 from baselines.benchmark.play import Outcome, play
 from baselines.benchmark.tasks import Task
 from gap_env import InputError
-from gap_env.toolkit import quoted
+from gap_env.errors import quoted
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -43,6 +44,8 @@ def play_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, 
     """Outcomes as they finish, from ``jobs`` processes, by default one per core."""
     import loky
 
+    if multiprocessing.current_process().daemon:  # A pool's worker may have none of its own.
+        jobs = 1
     first = list(islice(tasks, jobs or loky.cpu_count()))
     if jobs == 1 or not first:
         yield from map(play, chain(first, tasks))

@@ -7,7 +7,7 @@ from typer import Option
 
 from baselines import sam_parameters, theory
 from baselines.cli import options, shell
-from gap_env.toolkit import checks
+from gap_env import checks
 
 
 def bounds(

@@ -9,7 +9,9 @@ from baselines.benchmark.request import arguments_of
 from baselines.cli import options, shell
 from baselines.viewing.inspection import describe
 from gap_env import InputError
-from gap_env.toolkit import Scenario, format_of, horizon_in, spelled
+from gap_env.io import format_of
+from gap_env.problem.time_spans import spelled
+from gap_env.simulation.scenario import Scenario, horizon_in
 
 _SIGNIFICANT, _USUAL_HORIZON = 0.01, 250
 

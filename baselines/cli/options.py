@@ -11,7 +11,9 @@ from typer import Option
 
 from baselines.benchmark.request import arguments_of
 from gap_env import InputError, Instance, load_instance
-from gap_env.toolkit import Scenario, in_seconds, quoted
+from gap_env.errors import quoted
+from gap_env.problem.time_spans import in_seconds
+from gap_env.simulation.scenario import Scenario
 
 Jobs = Annotated[int | None, Option(help="Worker processes.  [default: one per core]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
@@ -51,7 +53,7 @@ _SOURCE_FLAGS: _Flags = {
 }
 
 
-class Posed(NamedTuple):
+class ScenarioArguments(NamedTuple):
     """The scenario's flags that a command was given.
 
     Attributes:
@@ -97,7 +99,7 @@ def with_reader_options(command: _Command) -> _Command:
 
 
 def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _Command]:
-    """Give a command the flags that say what is played, as ``Posed``. ``swept`` take lists."""
+    """Give a command the flags of the scenario. Those in ``swept`` take lists."""
     kinds = {one.name: getattr(one.type, "__name__", str(one.type)) for one in fields(Scenario)}
     own: _Flags = {
         one.name: (
@@ -109,7 +111,7 @@ def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _
         if "flag" in one.metadata
     }
 
-    def gather(given: dict[str, Any]) -> Posed:
+    def gather(given: dict[str, Any]) -> ScenarioArguments:
         arguments = {
             name: parsed(name, text, kinds[name], name in swept)
             for name, text in given.items()
@@ -119,7 +121,7 @@ def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _
         if instance := read_instance(given.get("instance"), reading):
             arguments["instance"] = instance
         words = [_flag(k) if value is True else f"{_flag(k)}={value}" for k, value in given.items()]
-        return Posed(given.get("env"), arguments, words)
+        return ScenarioArguments(given.get("env"), arguments, words)
 
     return lambda command: _with_flags(command, _SOURCE_FLAGS | own | _READER_FLAGS, gather)
 

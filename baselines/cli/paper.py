@@ -12,7 +12,7 @@ from baselines.paper.guarantees import matching_figure, packing_figure
 from baselines.reporting import plots
 from baselines.reporting.report import write_report
 from baselines.theory.parameters import DEFAULT_DELTA, log_inverse
-from gap_env.toolkit import printable
+from gap_env.errors import printable
 
 _WHERE_TO_GET_DATA = (
     "Skipping the two EverySender figures. Get dataset/real/EverySender_cap1/data_00.txt from "

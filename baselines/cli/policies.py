@@ -3,8 +3,8 @@
 import inspect
 from typing import Any
 
+from baselines import registry
 from baselines.cli import options, shell
-from baselines.policies import registry
 from baselines.policies.base import is_oracle
 from gap_env import InputError
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from baselines.reporting.report import write_report
-from gap_env.toolkit import printable
+from gap_env.errors import printable
 
 
 def report(

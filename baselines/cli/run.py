@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines.benchmark.request import SWEPT, Extent, make_plan
+from baselines.benchmark.request import SWEPT, RunSize, make_plan
 from baselines.cli import options, shell
 from baselines.comparing import run_plan
 from baselines.reporting import plots, tables
@@ -13,7 +13,7 @@ from baselines.reporting import plots, tables
 
 @options.with_scenario_options(SWEPT)
 def run(
-    posed: options.Posed,
+    flags: options.ScenarioArguments,
     policies: Annotated[
         str | None,
         Option(
@@ -47,13 +47,13 @@ def run(
     """
     if plot is not None:
         plots.require_format(plot)
-    extent = Extent(
+    run_size = RunSize(
         graphs=graphs, episodes=episodes, seed=seed, work_limit=work_limit, ceiling=ceiling
     )
     with shell.quiet_stdout():
         command = shell.command_line("gap-bench")
         plan = make_plan(
-            policies, posed.arguments, extent, env=posed.env, suite=suite, command=command
+            policies, flags.arguments, run_size, env=flags.env, suite=suite, command=command
         )
         if plan.skipped:
             shell.tell(f"Skipped: {'; '.join(plan.skipped)}.")

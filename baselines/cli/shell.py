@@ -18,9 +18,9 @@ from rich.table import Table
 
 from baselines.benchmark.workers import WorkerError
 from baselines.episode import PolicyError
-from baselines.policies.loading import allow_imports_from
+from baselines.plugins.loading import allow_imports_from
 from gap_env import InputError
-from gap_env.toolkit import printable
+from gap_env.errors import printable
 
 
 def new_app(**options: Any) -> typer.Typer:

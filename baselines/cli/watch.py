@@ -5,18 +5,18 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines.benchmark.contenders import contenders
+from baselines.benchmark.specs import policy_specs
 from baselines.cli import options, shell
 from baselines.viewing.film import save_film
-from gap_env import InputError
-from gap_env.toolkit import checks, printable
+from gap_env import InputError, checks
+from gap_env.errors import printable
 
 _SHORT_HORIZON = 100
 
 
 @options.with_scenario_options()
 def watch(
-    posed: options.Posed,
+    flags: options.ScenarioArguments,
     policies: Annotated[str, Option(help="The policies to show.")] = "greedy,ppo",
     out: Annotated[Path, Option(help="The GIF to write.")] = Path("watch.gif"),
     seed: Annotated[int, Option(help="Seed of the episode.")] = 0,
@@ -33,11 +33,11 @@ def watch(
         raise InputError(
             f"--out names the GIF to write. End it in .gif, as in {out / 'watch.gif'}."
         )
-    arguments = posed.keywords()
-    if posed.env is None and getattr(arguments.get("instance"), "horizon", None) is None:
+    arguments = flags.keywords()
+    if flags.env is None and getattr(arguments.get("instance"), "horizon", None) is None:
         arguments.setdefault("horizon", _SHORT_HORIZON)
     players = {
-        label + " (oracle)" * one.oracle: one.new() for label, one in contenders(policies).items()
+        label + " (oracle)" * one.oracle: one.new() for label, one in policy_specs(policies).items()
     }
     frames, fps = checks.whole("--frames", frames, 1, 1000), checks.number("--fps", fps, 0.1, 50)
     rewards = save_film(players, arguments, seed, frames, fps, out)

@@ -4,39 +4,34 @@ import contextlib
 import math
 import numbers
 import os
-import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.episode import resolve_policy
+from baselines import registry
+from baselines.episode import PolicyError
 from baselines.live import clock
 from baselines.live import journal as journals
-from baselines.live.catalogue import Catalogue, checked_id, held_items
-from baselines.live.desk import Desk, State
-from baselines.live.journal import Id, Journal
-from baselines.live.setup import Setup, checked
-from baselines.policies import registry
-from baselines.policies.base import Policy, is_oracle
-from gap_env import Arrivals, Graph, InputError, Instance
-from gap_env.toolkit import (
-    Floats,
-    as_path,
-    checks,
-    existing,
-    graph_of,
-    quoted,
-    read_document,
-    reading,
-    write_document,
-)
+from baselines.live.journal import OFFER, RELEASE, Event, Id, Journal
+from baselines.live.names import NameResolver, checked_id, held_items
+from baselines.live.setup import Setup, checked, live_policy
+from baselines.live.state import Jump, State, restored, sound
+from baselines.policies.base import Policy
+from gap_env import Arrivals, Graph, InputError, Instance, checks
+from gap_env.checks import Floats
+from gap_env.errors import quoted
+from gap_env.io.files import as_path, existing, read_document, reading, write_document
+from gap_env.problem.instance import graph_of, price_period
 
-_FORMAT, _VERSION, _MAX_BYTES = "online-gap-allocator", 2, 2**31
+_FORMAT, _VERSION, _MAX_BYTES = "online-gap-allocator", 3, 2**31
 _MOST_TO_REPLAY = 200
+_REMEMBERED_EVENTS, _EVENTS_BETWEEN_CLEAN_UPS = 50_000, 5000
+"""With neither an end nor a file, older ids than these are forgotten once their items are gone."""
 
 PathLike = str | os.PathLike[str]
 Time = float | datetime
@@ -46,8 +41,8 @@ ItemType = int | str | Mapping[str, float]
 class Allocator:
     """Decides on items as they arrive, as ``run_episode`` would on the same arrivals and seed.
 
-    Threads may share one allocator: a lock makes each call whole. Their times must still reach
-    it in order. Processes cannot share one.
+    Threads may share one allocator: a lock makes each call whole. Processes cannot, and a
+    process that is forked from this one is refused.
 
     Args:
         graph: the bins and types. An ``Instance`` gives its graph.
@@ -60,8 +55,9 @@ class Allocator:
             counts as having just happened: hT of it, or one horizon if h is 0.
         seed: for the policy's coin flips.
         journal: an SQLite file in which each offer and release is durable before it returns. If
-            the file holds the same graph and horizon already, the allocator goes on from there.
-        start: the datetime that is time 0. By default it is the first datetime that is given.
+            the file holds the same graph and horizon already, the allocator goes on from there,
+            with the given policy. The file's own past, seed and start then count.
+        start: the datetime that is time 0. By default it is the time of the first offer.
         held: the items in place at the start, as ``{id: (type, bin)}``. They can be released.
         used: (U, D), capacity that is taken for good by anything else.
     """
@@ -83,68 +79,95 @@ class Allocator:
         spec = policy if isinstance(policy, str) else None
         seasonal = getattr(graph, "profile", None) is not None
         setup = checked(graph_of(graph), spec, horizon, history, past, seed, used, seasonal)
-        player, placed = _live_policy(policy, setup.graph), held_items(setup, held or {})
+        setup = setup._replace(price_period=price_period(graph))
+        player, placed = live_policy(policy, setup.graph), held_items(setup, held or {})
         if start is not None and clock.as_datetime(start) is None:
             raise InputError(f"start must be a datetime, not {quoted(start)}.")
-        origin = None if start is None else clock.elapsed(start, None)[1]
-        opened = Journal(None if journal is None else as_path(journal))
-        with _closed_on_error(opened):
-            with reading(journal or "", journals.FORMAT):
-                stored = opened.document("setup")
-                stored = stored and Setup.from_json(stored)
-            if stored is None:
-                state = State(events=len(placed), period_event=len(placed), start=origin)
-                loads = Counter((event.bin, event.type) for event in placed)
-                documents = {"state": state._asdict()}
-                if journal is not None:
-                    documents["setup"] = setup.as_json()
-                opened.write(documents, placed, [(*key, n) for key, n in loads.items()])
-            elif (stored.graph, stored.horizon) != (setup.graph, setup.horizon):
-                raise InputError(
-                    f"{journal} is the journal of another graph or horizon. Nothing was changed. "
-                    "Use another file, or go on with Allocator.load(path)."
-                )
-            self._attach(stored or setup, player, opened, _MOST_TO_REPLAY, stored and journal)
+        origin = None if start is None else clock.read(start, State(), math.inf).start
+        fresh = _new_journal(setup, placed, origin, with_setup=journal is not None)
+        if journal is None:
+            self._take_over(fresh, setup, player, _MOST_TO_REPLAY, None)
+            return
+        with _borrowed(Journal.of_file(as_path(journal), fresh)) as opened:
+            stored = _stored_setup(opened)
+            _require_same_start(opened, stored, setup, placed)
+            wanted = stored._replace(policy=spec, price_period=setup.price_period)
+            if not isinstance(graph, Instance):
+                wanted = wanted._replace(price_period=stored.price_period)
+            self._take_over(opened, wanted, player, _MOST_TO_REPLAY, journal, stored)
 
-    def _attach(
+    def _take_over(
         self,
+        journal: Journal,
         setup: Setup,
         player: tuple[Policy, str],
-        journal: Journal,
         most_to_replay: float,
         source: Any,
+        stored: Setup | None = None,
     ) -> None:
-        """``source`` is the file to blame if the journal makes no sense, if there is one."""
-        self._setup, self._journal, self._catalogue = setup, journal, Catalogue(setup.graph)
-        self._lock = threading.Lock()
+        """Only when all else has worked does an allocator that was running lose the journal.
+
+        ``source`` is the file to blame if the journal makes no sense, if there is one.
+        """
+        self._setup, self._journal, self._player = setup, journal, player
+        self._names, self._token = NameResolver(setup.graph, setup.price_period), object()
         kind = _FORMAT if journal.path is None else journals.FORMAT
         with reading(source, kind) if source else contextlib.nullcontext():
-            self._desk = Desk(setup, *player, journal, most_to_replay)
+            self._restore(most_to_replay)
+        if stored and (stored.policy, stored.price_period) != (setup.policy, setup.price_period):
+            journal.write({"setup": setup.as_json()})
+        journal.owner = self._token
+
+    def _restore(self, most_to_replay: float) -> None:
+        self._stale = True
+        self._engine, self._state = restored(
+            self._setup, *self._player, self._journal, most_to_replay
+        )
+        self._stale = False
+
+    @contextlib.contextmanager
+    def _in_turn(self, changing: bool = True) -> Iterator[None]:
+        if self._journal.inherited:
+            raise InputError(
+                "This allocator was made in another process, from which this one was forked, and "
+                "the two would sell the same capacity. Make it in the one process that uses it: "
+                "with gunicorn, use one worker with threads, and no --preload."
+            )
+        with self._journal.lock:
+            if changing and self._journal.owner is not self._token:
+                raise journals.closed()
+            if self._stale:
+                self._restore(most_to_replay=0)
+            yield
 
     @property
     def remaining(self) -> Floats:
         """(U, D): the free capacity."""
-        with self._lock:
-            return (self._setup.graph.capacities - self._desk.ledger.used).clip(min=0.0)
+        with self._in_turn(changing=False):
+            used = self._engine.simulator.occupancy.used
+            return (self._setup.graph.capacities - used).clip(min=0.0)
 
     @property
     def reward(self) -> float:
         """The reward so far. With billing by time, that is until the last offer or release."""
-        with self._lock:
-            return math.fsum(self._desk.state.earned)
+        with self._in_turn(changing=False):
+            return math.fsum(self._state.earned)
 
-    def offer(self, item_type: ItemType, time: Time, id: Id | None = None) -> int | str | None:
+    def offer(
+        self, item_type: ItemType, time: Time | None = None, id: Id | None = None
+    ) -> int | str | None:
         """The bin for an item, or None to reject it. A bad offer raises and changes nothing.
 
         Args:
             item_type: an index, a name, or a request such as ``{"cores": 3, "reward": 0.5}``, which
                 gets the nearest type that is no smaller. An index gets its bin as an index, and
                 the others by name, where the bins have names.
+            time: by default now. A datetime without a zone is this machine's local time.
             id: names the item for ``release``. Offering it again returns the first decision and
                 changes nothing, so a retry is safe.
         """
-        graph, index, id_ = self._setup.graph, self._catalogue.type(item_type), checked_id(id)
-        with self._lock:
+        graph, index, id_ = self._setup.graph, self._names.type(item_type), checked_id(id)
+        with self._in_turn():
             if known := ([] if id_ is None else self._journal.events_of(id_)):
                 bin_ = known[0].bin
                 if known[0].type != index:
@@ -161,48 +184,92 @@ class Allocator:
         return graph.bin_names[bin_] if by_name and graph.bin_names else bin_
 
     def _offer(
-        self, item_type: int, time: Time, id_: Id | None, recorded: int | None = None
+        self, item_type: int, time: Time | None, id_: Id | None, recorded: int | None = None
     ) -> int:
-        elapsed, start = self._in_order(time)
-        if elapsed >= (horizon := self._setup.horizon):
+        now = clock.read(time, self._state, self._engine.planning_horizon)
+        if now.time >= (horizon := self._setup.horizon):
             raise InputError(
-                f"The time {elapsed:g} is not before the horizon {horizon:g}. Start a new "
+                f"The time {now.time:g} is not before the horizon {horizon:g}. Start a new "
                 "Allocator for the next period."
             )
-        return self._desk.offer(item_type, elapsed, id_, start, recorded)
+        with self._changing(now):
+            number, bin_ = self._engine.events, self._engine.offer(item_type, now.time, recorded)
+            self._record(Event(number, now.time, item_type, bin_, id_, OFFER), now, time is None)
+        return bin_
 
     def release(self, id: Id, time: Time | None = None) -> bool:
-        """Free an item's capacity, by default at the time of the last call.
+        """Free an item's capacity.
 
-        It returns False, and changes nothing, if the item was rejected or is released already.
+        Without a time that is now, if the last offer came without one too, and otherwise at the
+        time of the last call. It returns False, and changes nothing, if the item was rejected or
+        is released already.
         """
         id_ = checked_id(id)
-        with self._lock:
+        with self._in_turn():
             if not (known := [] if id_ is None else self._journal.events_of(id_)):
                 raise InputError(f"No item with the id {quoted(id)} was offered. Give offer's id.")
             if len(known) > 1 or known[0].bin == self._setup.graph.n_bins:
                 return False
-            self._desk.release(
-                known[0], *self._in_order(self._desk.state.time if time is None else time)
-            )
+            state = self._state
+            offer = sound(known[0], self._setup.graph, state)
+            time = state.time if time is None and not state.own_clock else time
+            now = clock.read(time, state, self._engine.planning_horizon)
+            with self._changing(now):
+                event = offer._replace(number=state.events, time=now.time, change=RELEASE)
+                self._engine.release(offer.bin, offer.type, now.time)
+                self._record(event, now, state.own_clock)
             return True
 
-    def _in_order(self, time: Time) -> tuple[float, str | None]:
-        state = self._desk.state
-        if state.start is None and state.time > 0 and clock.as_datetime(time):
-            raise InputError("The earlier times were numbers. To use datetimes too, give start=.")
-        elapsed, start = clock.elapsed(time, state.start)
-        if elapsed < state.time:
-            raise InputError(
-                f"Time runs backwards: {elapsed} is before the last offer or release, at "
-                f"{state.time}. Give them in order."
-            )
-        return elapsed, start
+    @contextlib.contextmanager
+    def _changing(self, now: clock.Reading) -> Iterator[None]:
+        """The journal is the truth. If a change does not reach it, the engine is built anew."""
+        if now.undoes_jump:
+            self._undo_jump()
+        engine = self._engine
+        before = (engine.simulator.time, engine.events, engine.period)
+        try:
+            yield
+        except BaseException as error:  # The disk is full, the policy failed, or Ctrl-C fell here.
+            after = (engine.simulator.time, engine.events, engine.period)
+            self._stale = before != after or not isinstance(error, PolicyError)
+            raise
+
+    def _undo_jump(self) -> None:
+        mistaken, state = (
+            self._state,
+            self._state.before_the_jump(self._setup.graph.billing == "time"),
+        )
+        assert mistaken.jump is not None
+        warnings.warn(
+            f"An earlier call set the time to {mistaken.time:g}, far past this one. That counts "
+            f"as a mistake: the clock is back at {state.time:g}, and the decisions stand.",
+            stacklevel=1,
+        )
+        self._stale = True
+        self._journal.set_back({"state": state._asdict()}, mistaken.jump.event, state.time)
+        self._restore(_MOST_TO_REPLAY)
+
+    def _record(self, event: Event, now: clock.Reading, own_clock: bool) -> None:
+        old, reject = self._state, self._setup.graph.n_bins
+        jump = Jump(old.time, old.earned, old.events) if now.leaps else old.jump
+        state = old.after(self._engine)._replace(start=now.start, own_clock=own_clock, jump=jump)
+        new_period = state.period_event != old.period_event
+        loads = [(event.bin, event.type, event.change)] * (event.bin != reject)
+        counts = [(event.type, 1)] * (event.change == OFFER)
+        self._journal.write({"state": state._asdict()}, [event], loads, counts, new_period)
+        self._state = state
+        due = (
+            old.events // _EVENTS_BETWEEN_CLEAN_UPS > old.period_event // _EVENTS_BETWEEN_CLEAN_UPS
+        )
+        if new_period and due and self._journal.path is None:
+            self._journal.forget(min(old.period_event, old.events - _REMEMBERED_EVENTS), reject)
 
     def close(self) -> None:
         """Let go of the journal, so that another process can have it."""
-        with self._lock:
-            self._journal.close()
+        if not self._journal.inherited:
+            with self._journal.lock:
+                if self._journal.owner is self._token:
+                    self._journal.close()
 
     def __enter__(self) -> Self:
         return self
@@ -210,18 +277,26 @@ class Allocator:
     def __exit__(self, *error: object) -> None:
         self.close()
 
+    def backup(self, path: str | os.PathLike[str]) -> None:
+        """Write a journal with every decision so far, atomically, while this one goes on."""
+        with self._in_turn():
+            if self._journal.path is None:
+                self._journal.write({"setup": self._setup.as_json()})
+            self._journal.copy_to(as_path(path))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state as JSON, atomically. Unlike a journal, that slows with every offer."""
-        journal = self._journal
-        if journal.path is not None and as_path(path).resolve() == journal.path.resolve():
-            raise InputError(f"{path} is the journal, which is always up to date. Save elsewhere.")
-        with self._lock:
+        with self._in_turn():
+            if journals.is_open_here(as_path(path)):
+                raise InputError(
+                    f"{path} is the journal, which is always up to date. Save elsewhere."
+                )
+            journal, state = self._journal, self._state._asdict()
             tables = {
                 "events": journal.events(),
                 "loads": journal.loads(),
                 "counts": journal.counts(),
             }
-            state = self._desk.state._asdict()
             write_document(path, _FORMAT, _VERSION, **self._setup.as_json(), state=state, **tables)
 
     @classmethod
@@ -238,12 +313,10 @@ class Allocator:
         """
         path, allocator = existing(path), cls.__new__(cls)
         if journals.is_journal(path):
-            with _closed_on_error(journal := Journal(path)):
-                with reading(path, journals.FORMAT):
-                    setup = Setup.from_json(journal.document("setup"))
-                allocator._attach(
-                    setup, _stored_policy(path, setup, policy), journal, _MOST_TO_REPLAY, path
-                )
+            with _borrowed(Journal.of_file(path)) as journal:
+                stored = _stored_setup(journal)
+                setup, player = _with_policy(path, stored, policy)
+                allocator._take_over(journal, setup, player, _MOST_TO_REPLAY, path, stored)
             return allocator
         journal = Journal(None)
         with read_document(path, _FORMAT, _VERSION, _MAX_BYTES) as saved:
@@ -254,7 +327,7 @@ class Allocator:
                 journal.write(
                     {"state": saved["state"]}, saved["events"], saved["loads"], saved["counts"]
                 )
-        allocator._attach(setup, _stored_policy(path, setup, policy), journal, math.inf, path)
+        allocator._take_over(journal, *_with_policy(path, setup, policy), math.inf, path)
         with reading(path, _FORMAT):
             for time, item_type, action in saved["offers"] if first_version else ():
                 recorded = checks.whole("a bin", action, 0, setup.graph.n_bins)
@@ -264,33 +337,57 @@ class Allocator:
 
 
 @contextlib.contextmanager
-def _closed_on_error(journal: Journal) -> Iterator[None]:
-    try:
-        yield
-    except BaseException:
-        journal.close()
-        raise
+def _borrowed(journal: Journal) -> Iterator[Journal]:
+    """A journal to take over. After an error, an allocator that had it still has it."""
+    with journal.lock:
+        try:
+            yield journal
+        finally:
+            if journal.owner is None:
+                journal.close()
 
 
-def _live_policy(given: Policy | str, graph: Graph) -> tuple[Policy, str]:
-    """The policy and its name. It compiles or refuses now, not during the first offer."""
-    policy, name = resolve_policy(given)
-    if is_oracle(policy):
-        raise InputError(
-            f"{name} is an oracle, and a live stream has no true rates to tell it. Use another "
-            "policy, such as resolve."
+def _new_journal(setup: Setup, held: list[Event], start: str | None, with_setup: bool) -> Journal:
+    journal, state = Journal(None), State(events=len(held), period_event=len(held), start=start)
+    documents = {"state": state._asdict()} | ({"setup": setup.as_json()} if with_setup else {})
+    loads = Counter((event.bin, event.type) for event in held)
+    journal.write(documents, held, [(*key, n) for key, n in loads.items()])
+    return journal
+
+
+def _stored_setup(journal: Journal) -> Setup:
+    with reading(journal.path or "", journals.FORMAT):
+        return Setup.from_json(journal.document("setup"))
+
+
+def _require_same_start(journal: Journal, stored: Setup, given: Setup, held: list[Event]) -> None:
+    def refuse(what: str, mend: str) -> InputError:
+        return InputError(f"{journal.path} is the journal of {what}. Nothing was changed. {mend}")
+
+    if (stored.graph, stored.horizon) != (given.graph, given.horizon):
+        raise refuse(
+            "another graph or horizon", "Use another file, or go on with Allocator.load(path)."
         )
-    getattr(policy, "prepare", id)(graph)
-    return policy, name
+    if given.used is not None and np.any(given.used != (0 if stored.used is None else stored.used)):
+        raise refuse("an allocator with another used=", "Leave used out, or start a new journal.")
+    for item in held:
+        known = [] if item.id is None else journal.events_of(item.id)
+        if not known or (known[0].type, known[0].bin) != (item.type, item.bin):
+            raise refuse(
+                f"an allocator that has no item {quoted(item.id)} in that bin, as held= says",
+                "Leave held out, or start a new journal.",
+            )
 
 
-def _stored_policy(path: PathLike, setup: Setup, given: Policy | str | None) -> tuple[Policy, str]:
+def _with_policy(
+    path: PathLike, setup: Setup, given: Policy | str | None
+) -> tuple[Setup, tuple[Policy, str]]:
     if given is None:
         given = setup.policy or ""
-        name = registry.parse(given)[0].lower()
-        if name == "sb3" or name not in registry.names():
+        if not registry.runs_no_foreign_code(given):
             raise InputError(
                 f"{path} does not name a policy that it can load by itself. Pass the one that it "
                 "was saved with: Allocator.load(path, policy)."
             )
-    return _live_policy(given, setup.graph)
+    spec = given if isinstance(given, str) else None
+    return setup._replace(policy=spec), live_policy(given, setup.graph)

@@ -1,22 +1,32 @@
 """An allocator's state in SQLite: in a file, where each change is durable, or in memory.
 
 Beside the events it keeps their sums, so a restart reads an amount that does not grow with them.
+The file uses a rollback journal and no write-ahead log, so the file alone holds every decision.
 """
 
 import json
 import os
 import sqlite3
+import threading
 import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from baselines.databases import create_once, require_tables
+from baselines.databases import (
+    copy_database,
+    create_once,
+    create_tables,
+    remove_companions,
+    require_tables,
+)
+from baselines.live import locks
 from gap_env import InputError
-from gap_env.toolkit import quoted, require_version
+from gap_env.errors import quoted
+from gap_env.io.files import atomic, require_version
 
-FORMAT, _VERSION = "online-gap-journal", 1
+FORMAT, _VERSION = "online-gap-journal", 2
 _APPLICATION_ID = int.from_bytes(b"oGAJ", "big")
 _TABLES = {
     "documents": "name TEXT PRIMARY KEY, json TEXT NOT NULL",
@@ -29,7 +39,9 @@ _TABLES = {
 OFFER, RELEASE = 1, -1
 Id = str | int
 
-_open_here: "weakref.WeakValueDictionary[tuple[int, Path], Journal]" = weakref.WeakValueDictionary()
+_open_here: "weakref.WeakValueDictionary[tuple[int, int], Journal]" = weakref.WeakValueDictionary()
+"""By device and inode, so that no second name of a file hides that it is open."""
+_opening = threading.Lock()
 
 
 class Event(NamedTuple):
@@ -43,9 +55,21 @@ class Event(NamedTuple):
     change: int
 
 
+def _file_key(path: Path) -> tuple[int, int] | None:
+    try:
+        found = path.stat()
+    except (OSError, ValueError):
+        return None
+    return found.st_dev, found.st_ino
+
+
+def is_open_here(path: Path) -> bool:
+    return _file_key(path) in _open_here
+
+
 def is_journal(path: Path) -> bool:
-    if (os.getpid(), path.resolve()) in _open_here:
-        return True  # Closing any other handle of the file would drop this process's lock.
+    if is_open_here(path):
+        return True  # Closing any other handle of the file would drop SQLite's lock.
     try:
         with path.open("rb") as file:
             return file.read(15) == b"SQLite format 3"
@@ -53,68 +77,135 @@ def is_journal(path: Path) -> bool:
         return False
 
 
+def closed() -> InputError:
+    return InputError(
+        "This allocator is closed, or a newer one has its journal. Use that one, or "
+        "Allocator.load(path)."
+    )
+
+
+def _close(process: int, connection: sqlite3.Connection, file_lock: locks.FileLock | None) -> None:
+    if process != os.getpid():
+        locks.never_close(connection)
+        return
+    connection.close()
+    if file_lock is not None:
+        file_lock.release()
+
+
+def _after_fork() -> None:
+    global _opening
+    _opening = threading.Lock()
+    for journal in list(_open_here.values()):
+        journal._finalize()
+    _open_here.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
 class Journal:
-    """One process has a file at a time. Opening it again in that process closes the earlier one."""
+    """One process has a file at a time, and there one allocator: its ``owner``.
+
+    Attributes:
+        lock: held for the whole of each call of an allocator.
+    """
 
     def __init__(self, path: Path | None) -> None:
-        self.path, self._closed = path, False
+        self.path, self.owner = path, cast(object, None)
+        self.lock, self._process = threading.RLock(), os.getpid()
+        self._closed, self._outdated, file_lock = False, False, None
         if path is None:
             self._db = sqlite3.connect(":memory:", check_same_thread=False)
-            for name, columns in _TABLES.items():
-                self._db.execute(f"CREATE TABLE {name} ({columns})")
-            return
-        if earlier := _open_here.get(key := (os.getpid(), path.resolve())):
-            earlier.close()
-        with self._guarded():
-            if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on some bad paths
-                create_once(path, _APPLICATION_ID, _VERSION, _TABLES)
-            self._db = sqlite3.connect(path, timeout=0.2, check_same_thread=False)
+            create_tables(self._db, _APPLICATION_ID, _VERSION, _TABLES)
+        else:
+            with self._guarded():
+                file_lock = locks.FileLock(path)
+                try:
+                    self._db = sqlite3.connect(path, timeout=0.2, check_same_thread=False)
+                except BaseException:
+                    file_lock.release()
+                    raise
+        self._finalize = weakref.finalize(self, _close, self._process, self._db, file_lock)
+
+    @classmethod
+    def of_file(cls, path: Path, first: "Journal | None" = None) -> "Journal":
+        """The journal at a path, as this process may have it open already.
+
+        If there is no file, it is created whole, as a copy of ``first``.
+        """
+        with _opening:
+            if (journal := _open_here.get(_file_key(path) or (0, 0))) is not None:
+                return journal
+            if first is not None and _file_key(path) is None:
+                with first._guarded():
+                    create_once(path, first._db)
+            journal = cls(path)
             try:
-                self._take(path)
+                with journal._guarded():
+                    journal._take(path)
             except BaseException:
-                self._db.close()
+                journal.close()
                 raise
-        _open_here[key] = self
-        weakref.finalize(self, self._db.close)  # A connection is freed late, and keeps the lock.
+            _open_here[_file_key(path) or (0, 0)] = journal
+            return journal
 
     def _take(self, path: Path) -> None:
         def first(query: str) -> Any:
             return self._db.execute(query).fetchall()[0][0]
 
-        first("PRAGMA locking_mode = EXCLUSIVE")  # The system drops the lock when we die.
+        first("PRAGMA locking_mode = EXCLUSIVE")
         if first("PRAGMA application_id") != _APPLICATION_ID:
             raise sqlite3.DatabaseError("it is not an allocator's journal")
-        require_version(path, FORMAT, first("PRAGMA user_version"), _VERSION)
+        require_version(path, FORMAT, version := first("PRAGMA user_version"), _VERSION)
         require_tables(first, _TABLES)
-        first("PRAGMA journal_mode = WAL")
+        if not first("SELECT count(*) FROM documents"):
+            raise InputError(
+                f"{path} is empty: its decisions were in {path.name}-wal, which is missing. Put "
+                "that file back beside it, or restore a backup. Starting afresh would sell the "
+                "same capacity again."
+            )
+        self._outdated = version < _VERSION
+        first("PRAGMA journal_mode = DELETE")  # This also takes in the log of version 1.
         self._db.execute("PRAGMA synchronous = FULL")
         self._db.execute("BEGIN EXCLUSIVE")
         self._db.commit()
 
+    @property
+    def inherited(self) -> bool:
+        """Whether another process opened it, from which this one was forked."""
+        return self._process != os.getpid()
+
     def close(self) -> None:
         self._closed = True
-        self._db.close()
-        if (
-            self.path is not None
-            and _open_here.get(key := (os.getpid(), self.path.resolve())) is self
-        ):
+        self._finalize()
+        for key in [key for key, journal in _open_here.items() if journal is self]:
             del _open_here[key]
+
+    def copy_to(self, path: Path) -> None:
+        """Write a journal with the same content, atomically."""
+        if is_open_here(path):
+            raise InputError(f"{path} is a journal that is in use. Choose another path.")
+        with self._guarded():
+            target = locks.FileLock(path) if path.is_file() else None  # Refuses one in use.
+            try:
+                with atomic(path) as scratch:
+                    copy_database(self._db, scratch)
+                    remove_companions(path)
+            finally:
+                if target is not None:
+                    target.release()
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
         if self._closed:
-            raise InputError(
-                "This allocator is closed, or a newer one has its journal. Use that one, or "
-                "Allocator.load(path)."
-            )
+            raise closed()
         try:
             yield
-        except (sqlite3.Error, UnicodeDecodeError, MemoryError) as error:
+        except (sqlite3.Error, OSError, UnicodeDecodeError, MemoryError) as error:
             if "locked" in str(error):
-                raise InputError(
-                    f"Another process has the journal {self.path} open. Stop that one first: two "
-                    "would sell the same capacity."
-                ) from None
+                raise locks.in_use(self.path) from None
             raise InputError(
                 f"Cannot use {self.path or 'the saved state'}: {quoted(str(error))}. Check that it "
                 f"is a sound {FORMAT} file on a disk with room."
@@ -131,6 +222,9 @@ class Journal:
     def events(self, first: int = 0, stop: int = 2**62) -> list[Event]:
         query = "SELECT * FROM events WHERE number >= ? AND number < ? ORDER BY number"
         return list(map(Event._make, self._query(query, first, stop)))
+
+    def next_number(self) -> int:
+        return self._query("SELECT coalesce(max(number) + 1, 0) FROM events")[0][0]
 
     def events_of(self, id_: Id) -> list[Event]:
         """An item's offer, and then its release, as far as they have happened."""
@@ -157,6 +251,8 @@ class Journal:
         with self._guarded(), self._db as db:
             texts = [(name, json.dumps(content)) for name, content in documents.items()]
             db.executemany("INSERT OR REPLACE INTO documents VALUES (?, ?)", texts)
+            if self._outdated:
+                db.execute(f"PRAGMA user_version = {_VERSION}")
             if new_period:
                 db.execute("DELETE FROM counts")
             db.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", events)
@@ -170,6 +266,13 @@ class Journal:
                 "ON CONFLICT (type) DO UPDATE SET arrivals = arrivals + excluded.arrivals",
                 counts,
             )
+        self._outdated = False
+
+    def set_back(self, documents: dict[str, Any], first_event: int, time: float) -> None:
+        """Replace documents, and give the events from one on an earlier time."""
+        with self._guarded(), self._db as db:
+            db.execute("UPDATE events SET time = ? WHERE number >= ?", (time, first_event))
+            self.write(documents)
 
     def forget(self, before: int, reject: int) -> None:
         """Drop earlier events, but for the offers of items that can still be released."""

@@ -5,17 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gap_env import Arrivals, Episode, Graph, InputError, Instance
-from gap_env.toolkit import (
-    NO_ARRIVALS,
-    Floats,
-    as_known,
-    checks,
-    fits,
-    graph_arguments,
-    in_seconds,
-    require_episode,
-)
+from baselines.policies.base import Policy, is_oracle, prepare
+from baselines.registry import resolve_policy
+from gap_env import Arrivals, Episode, Graph, InputError, Instance, checks
+from gap_env.checks import Floats
+from gap_env.problem.arrivals import NO_ARRIVALS, require_episode
+from gap_env.problem.graph import fits, graph_arguments
+from gap_env.problem.stays import as_known
+from gap_env.problem.time_spans import in_seconds
 
 _STAYS_PER_PERIOD = 20
 
@@ -31,6 +28,8 @@ class Setup(NamedTuple):
     seed: int
     used: Floats | None = None
     observe_season: bool = False
+    price_period: float = 1.0
+    """How many seconds the prices were given for, and so a request's price is."""
 
     def as_json(self) -> dict[str, Any]:
         past = {
@@ -46,8 +45,11 @@ class Setup(NamedTuple):
         graph, past = (_with_infinities(saved[key]) for key in ("graph", "past"))
         horizon = math.inf if saved["horizon"] is None else saved["horizon"]
         settings = (saved["policy"], horizon, saved["history"], Arrivals(**past), saved["seed"])
-        return checked(
+        setup = checked(
             Graph(**graph), *settings, saved.get("used"), saved.get("observe_season", False)
+        )
+        return setup._replace(
+            price_period=checks.positive("price_period", saved.get("price_period", 1))
         )
 
 
@@ -128,3 +130,15 @@ def _end_of(log: Arrivals, wanted: float) -> tuple[Arrivals, float]:
     kept = times >= -length
     stays = None if log.durations is None else log.durations[kept]
     return Arrivals(times[kept], log.types[kept], stays), length
+
+
+def live_policy(given: Policy | str, graph: Graph) -> tuple[Policy, str]:
+    """The policy and its name. It compiles or refuses now, not during the first offer."""
+    policy, name = resolve_policy(given)
+    if is_oracle(policy):
+        raise InputError(
+            f"{name} is an oracle, and a live stream has no true rates to tell it. Use another "
+            "policy, such as resolve."
+        )
+    prepare(policy, graph)
+    return policy, name

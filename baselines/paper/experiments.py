@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from baselines.benchmark.contenders import contenders
 from baselines.benchmark.plan import Family, Plan, generated, grid
+from baselines.benchmark.specs import policy_specs
 from baselines.reporting import plots
 from baselines.reporting.findings import Findings
 from gap_env import Instance
-from gap_env.toolkit import DEFAULT_ID, DEFAULT_WORK_LIMIT, Scenario
+from gap_env.families import DEFAULT_ID
+from gap_env.simulation.scenario import Scenario
+from gap_env.solvers.offline.optimum import DEFAULT_WORK_LIMIT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +55,7 @@ _PACKING = Experiment(
 
 def paper_plan(data: Instance | None, extra: str, quick: bool, seed: int, command: str) -> Plan:
     """The paper's policies and ``extra`` ones. A full run reuses the rows of a quick one."""
-    added = tuple(contenders(extra)) if extra.strip() else ()
+    added = tuple(policy_specs(extra)) if extra.strip() else ()
     labels = tuple(dict.fromkeys(_PACKING.policies + added))
     families = [
         Family(
@@ -76,7 +78,7 @@ def paper_plan(data: Instance | None, extra: str, quick: bool, seed: int, comman
             )
         )
         problem["--data file"] = data.fingerprint
-    entered = contenders(list(dict.fromkeys(label for one in families for label in one.policies)))
+    entered = policy_specs(list(dict.fromkeys(label for one in families for label in one.policies)))
     plan = Plan(tuple(families), entered, seed, DEFAULT_WORK_LIMIT, problem, command)
     return plan.checked(skip_unsupported=True)
 

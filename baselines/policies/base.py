@@ -1,14 +1,14 @@
-"""What a policy is."""
+"""What a policy is, and the abilities that it may declare."""
 
-import warnings
-from typing import Any, Protocol
+import inspect
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from gymnasium import spaces
 
 from gap_env import Context, Graph, InputError
-from gap_env.toolkit import expected_in_parts
-
-_WIDEST_SPREAD = 1e6
+from gap_env.arrivals.seasonal import expected_in_parts
+from gap_env.checks import Floats
 
 
 class Policy(Protocol):
@@ -18,8 +18,8 @@ class Policy(Protocol):
 
     - ``prepare(graph)`` runs before a benchmark's clock starts. It may load what is slow to load,
       or raise ``UnsupportedInstanceError``.
-    - ``fingerprint`` is a string that changes with anything outside the policy's options that
-      changes its play, such as weights in a file.
+    - ``fingerprint`` is a string that changes with anything outside the policy's code and options
+      that changes its play, such as weights in a file.
     - ``reveal_rates(rates)`` receives the true rates before each reset. It makes the policy an
       oracle, and every table marks it as one.
     - ``reveal_season(profile, slotted)`` receives the instance's season too, in an oracle.
@@ -36,46 +36,124 @@ class UnsupportedInstanceError(InputError):
     """A policy cannot play this kind of instance."""
 
 
+class PolicyWarning(UserWarning):
+    """A policy's score may not be what its user expects. Workers pass these on."""
+
+
+@runtime_checkable
+class Prepares(Protocol):
+    def prepare(self, graph: Graph) -> None: ...
+
+
+@runtime_checkable
+class Fingerprinted(Protocol):
+    fingerprint: Any
+
+
+@runtime_checkable
+class KnowsRates(Protocol):
+    def reveal_rates(self, rates: Floats) -> None: ...
+
+
+@runtime_checkable
+class KnowsSeason(Protocol):
+    def reveal_season(self, profile: Floats | None, slotted: bool) -> None: ...
+
+
+class WrapsEnv:
+    """The base of policies that stand in for an env, and so need its space and its rewards."""
+
+    def note_space(self, space: spaces.Dict) -> None:
+        """Called before each reset."""
+
+    def note_reward(self, reward: float) -> None:
+        """Called after each step."""
+
+
+class Identity(NamedTuple):
+    """All that decides how a shipped policy plays."""
+
+    name: str
+    options: dict[str, Any]
+    version: int
+
+
+class Shipped:
+    """The base of our own policies, each of which gives its name where its class is defined.
+
+    A subclass inherits no name, and so none of the short cuts that depend on one.
+
+    Attributes:
+        version: raised when a correction changes the policy's decisions.
+        uses_history: if it is false, the benchmark plays an episode once for all h.
+    """
+
+    shipped_as: ClassVar[str | None] = None
+    version: ClassVar[int] = 1
+    uses_history = True
+
+    def __init_subclass__(cls, shipped_as: str | None = None) -> None:
+        cls.shipped_as = shipped_as
+
+    def options(self) -> dict[str, Any] | None:
+        """The arguments that make an equal policy, or None if one of them is the user's code."""
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
+
+class HasFastPath:
+    """The base of shipped policies that can often decide without an observation."""
+
+    def act_unobserved(self, item_type: int, time: float) -> int | None:
+        """The action that ``act`` would take, or None if that needs the observation."""
+        raise NotImplementedError
+
+
+def is_shipped(policy: object) -> bool:
+    """Whether a policy is one of ours, with its own methods."""
+    if not isinstance(policy, Shipped) or policy.shipped_as is None:
+        return False
+    return "act" not in vars(policy) and "reset" not in vars(policy)
+
+
+def identity_of(policy: Any) -> Identity | None:
+    if not is_shipped(policy) or (options := policy.options()) is None:
+        return None
+    return Identity(policy.shipped_as, options, policy.version)
+
+
+def prepare(policy: object, graph: Graph) -> None:
+    if isinstance(policy, Prepares):
+        policy.prepare(graph)
+
+
+def is_oracle(policy: object) -> bool:
+    """Whether a policy, or its class, asks for the true rates."""
+    return isinstance(policy, KnowsRates)
+
+
 class Oracle:
     """The base of references that are told the true rates."""
 
-    _rates: np.ndarray | None = None
+    _rates: Floats | None = None
 
-    profile: np.ndarray | None = None
+    profile: Floats | None = None
     slotted = False
 
-    def reveal_rates(self, rates: np.ndarray) -> None:
+    def reveal_rates(self, rates: Floats) -> None:
         self._rates = rates
 
-    def reveal_season(self, profile: np.ndarray | None, slotted: bool) -> None:
+    def reveal_season(self, profile: Floats | None, slotted: bool) -> None:
         self.profile, self.slotted = profile, slotted
 
-    def expected_by_part(self, horizon: float) -> np.ndarray:
+    def expected_by_part(self, horizon: float) -> Floats:
         """(K, V): the arrivals expected in each part of the season. Without a season K is 1."""
         return expected_in_parts(self.rates, self.profile, self.slotted, horizon)
 
     @property
-    def rates(self) -> np.ndarray:
+    def rates(self) -> Floats:
         if self._rates is None:
             raise InputError(
                 f"{type(self).__name__} is an oracle. Call reveal_rates(instance.rates) before "
                 "reset, or play it with baselines.run_episode."
             )
         return self._rates
-
-
-def is_oracle(policy: object) -> bool:
-    """Whether a policy, or its class, asks for the true rates."""
-    return hasattr(policy, "reveal_rates")
-
-
-def warn_of_outliers(graph: Graph) -> None:
-    """For policies that expect a little of every type, and weigh rewards against each other."""
-    rewards = (graph.rewards * graph.edges).max(axis=0)
-    if rewards.any() and rewards.max() > _WIDEST_SPREAD * np.quantile(rewards[rewards > 0], 0.25):
-        warnings.warn(
-            f"Type {rewards.argmax()} pays over a million times what a quarter of the types do. A "
-            "planning policy keeps room for it even if it never comes, and may earn little. If it "
-            "cannot come, remove it; otherwise check its reward, or give resolve smoothing=0.",
-            stacklevel=1,
-        )

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gap_env import Context
-from gap_env.toolkit import Observation, best_bin, checks, edge_rewards, edge_shares, shares
+from baselines.policies.base import Shipped
+from gap_env import Context, checks
+from gap_env.problem.graph import edge_rewards, edge_shares, shares
+from gap_env.simulation.observation import Observation
+from gap_env.solvers.greedy import best_bin
 
 
-class DualDescent:
+class DualDescent(Shipped, shipped_as="dual-descent"):
     """Dual mirror descent (Balseiro, Lu and Mirrokni), warmed up on the history.
 
     Each arrival goes where its reward most exceeds the price of its demand. Then every price

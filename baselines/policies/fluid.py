@@ -4,19 +4,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from baselines.policies.base import Oracle, warn_of_outliers
-from baselines.policies.forecast import SMOOTHING, expected_arrivals, slots_to_come, still_to_come
-from baselines.policies.pooling import LARGE_FLEET, Pooling
-from gap_env import Context, Graph
-from gap_env.toolkit import Bools, Floats, Observation, PackingLP, best_bin, checks, is_fleet
+from baselines.forecasting.rates import SMOOTHING, expected_arrivals, slots_to_come, still_to_come
+from baselines.forecasting.unseen import NO_LIMIT, UnseenLimit
+from baselines.policies.base import Oracle
+from baselines.policies.grouped import GroupedView
+from baselines.policies.planning.base import PlanningPolicy
+from gap_env import Context, Graph, checks
+from gap_env.checks import Bools, Floats
+from gap_env.problem.groups import FLEET_FOR_THE_LP
+from gap_env.simulation.observation import Observation
+from gap_env.solvers.greedy import best_bin
+from gap_env.solvers.packing_lp import LPModel, LPSolver
 
 if TYPE_CHECKING:
-    from baselines.policies.planning.seasons import Forecast
+    from baselines.forecasting.seasons import Forecast
 
 _FLOAT32_SLACK = 1e-6
 
 
-def limit_to(lp: PackingLP, graph: Graph, free: Floats, allowed: Bools | bool = True) -> None:
+def limit_to(lp: LPSolver, graph: Graph, free: Floats, allowed: Bools | bool = True) -> None:
     """Have an LP plan for the free capacity, over those allowed edges that still fit."""
     lp.set_capacities(free)
     # Observations are rounded, so the plan is lenient. The mask has the last word.
@@ -24,7 +30,7 @@ def limit_to(lp: PackingLP, graph: Graph, free: Floats, allowed: Bools | bool = 
     lp.set_edges(np.logical_and((graph.demands <= room[:, None]).all(axis=2), allowed))
 
 
-class _FluidPolicy:
+class _FluidPolicy(PlanningPolicy):
     """On a large fleet it plans for one pooled bin per kind, and fills that kind by best fit."""
 
     forecast = "steady"
@@ -33,25 +39,26 @@ class _FluidPolicy:
         self.smoothing = checks.number("smoothing", smoothing)
 
     def prepare(self, graph: Graph) -> None:
-        warn_of_outliers(graph)
+        self._warn_of_outliers(graph)
         if self.forecast == "seasonal":
-            from baselines.policies.planning.seasons import warm_up
+            from baselines.forecasting.seasons import warm_up
 
             warm_up()
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
-        warn_of_outliers(context.graph)
-        self._context, self._graph, self._fleet = context, context.graph, None
-        if is_fleet(context.graph, LARGE_FLEET):
-            self._fleet = Pooling.by_kind(context.graph)
-            self._graph = self._fleet.graph
+        self._warn_of_outliers(context.graph)
+        self._context, self._graph = context, context.graph
+        self._fleet = GroupedView.of_fleet(context.graph, FLEET_FOR_THE_LP)
+        self._unseen = UnseenLimit(context.graph, self.unseen)
+        if self._fleet is not None:
+            self._graph = self._fleet.groups.pooled
             self._has_room = self._graph.edges.copy()
         self._seasons: Forecast | None = None
         if self.forecast == "seasonal":
-            from baselines.policies.planning import seasons
+            from baselines.forecasting import seasons
 
-            self._seasons = seasons.Forecast(context, self.smoothing)
-        self._lp = PackingLP.of(self._graph)
+            self._seasons = seasons.Forecast(context, self.smoothing, self._unseen)
+        self._lp = LPSolver(LPModel.of(self._graph))
         self._remaining = b""
 
     def act(self, observation: Observation) -> int:
@@ -72,7 +79,8 @@ class _FluidPolicy:
         counts = observation["history_counts"].astype(np.float64) + observation["online_counts"]
         time, history = observation["time"].item(), self._context.history
         total = sum(counts.tolist())
-        return expected_arrivals(counts, total, len(counts), history, time, self.smoothing)
+        expected = expected_arrivals(counts, total, len(counts), history, time, self.smoothing)
+        return self._unseen.applied(expected, counts, history + time)
 
     def _solve(self, observation: Observation) -> Floats:
         """Solve for the expected arrivals, at least the current one, and return their numbers."""
@@ -87,7 +95,7 @@ class _FluidPolicy:
         return counts
 
 
-class Resolve(_FluidPolicy):
+class Resolve(_FluidPolicy, shipped_as="resolve"):
     """Re-solve the fluid LP and take its likeliest action (Vera and Banerjee's Bayes selector).
 
     Args:
@@ -97,6 +105,7 @@ class Resolve(_FluidPolicy):
             one then agrees with the plan for certain. Otherwise the bin must get more of the type
             than is rejected, so a plentiful type waits for its last arrivals, which may not come.
         forecast: "steady", or "seasonal" to expect the pattern in time that the history shows.
+        unseen: the largest share of the expected reward that may come from types never seen.
     """
 
     def __init__(
@@ -105,13 +114,15 @@ class Resolve(_FluidPolicy):
         smoothing: float = SMOOTHING,
         eager: bool = True,
         forecast: str = "steady",
+        unseen: float = NO_LIMIT,
     ) -> None:
         super().__init__(smoothing)
         self.interval = checks.whole("interval", interval, 1)
         self.eager = checks.flag("eager", eager)
         checks.choice("forecast", forecast, ("steady", "seasonal"))
-        if forecast != self.forecast:  # Stored runs know a policy by its attributes.
+        if forecast != self.forecast:  # A default stays off the object, as for unseen.
             self.forecast = forecast
+        self._limit_unseen(unseen)
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
         super().reset(context, rng)
@@ -140,7 +151,7 @@ class Resolve(_FluidPolicy):
         return action
 
 
-class OracleResolve(Oracle, Resolve):
+class OracleResolve(Oracle, Resolve, shipped_as="oracle-resolve"):
     """``resolve`` with the true rates and season."""
 
     def __init__(self, interval: int = 1, eager: bool = True) -> None:
@@ -154,17 +165,21 @@ class OracleResolve(Oracle, Resolve):
         return to_come(self.expected_by_part(horizon), time).sum(axis=0)
 
 
-class BidPrice(_FluidPolicy):
+class BidPrice(_FluidPolicy, shipped_as="bid-price"):
     """Pack where the reward most exceeds the fluid LP's price for the capacity taken.
 
     Args:
         refreshes: how often in an episode to compute the prices, at even times.
         smoothing: imagined arrivals of each type, added to the counts.
+        unseen: the largest share of the expected reward that may come from types never seen.
     """
 
-    def __init__(self, refreshes: int = 8, smoothing: float = SMOOTHING) -> None:
+    def __init__(
+        self, refreshes: int = 8, smoothing: float = SMOOTHING, unseen: float = NO_LIMIT
+    ) -> None:
         super().__init__(smoothing)
         self.refreshes = checks.whole("refreshes", refreshes, 1)
+        self._limit_unseen(unseen)
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
         super().reset(context, rng)

@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from baselines.policies.pooling import Pooling
+from baselines.policies.base import HasFastPath, Shipped
+from baselines.policies.grouped import GroupedView
 from gap_env import Context
-from gap_env.toolkit import Observation, best_bin, shares
+from gap_env.problem.graph import shares
+from gap_env.problem.groups import BinGroups
+from gap_env.simulation.observation import Observation
+from gap_env.solvers.greedy import best_bin
 
 
-class Random:
+class Random(Shipped, shipped_as="random"):
     """A uniform choice among the allowed actions, rejection included."""
 
     uses_history = False
@@ -20,7 +24,7 @@ class Random:
         return int(allowed[int(self._rng.random() * len(allowed))])
 
 
-class Greedy:
+class Greedy(Shipped, HasFastPath, shipped_as="greedy"):
     """The bin with the highest reward among those with room."""
 
     uses_history = False
@@ -36,12 +40,12 @@ class Greedy:
             self._refused[item_type] = action
         return action
 
-    def glance(self, item_type: int, time: float) -> int | None:
+    def act_unobserved(self, item_type: int, time: float) -> int | None:
         """While no item leaves, a type that found no room will find none again."""
         return self._refused.get(item_type)
 
 
-class Balance:
+class Balance(Shipped, shipped_as="balance"):
     """Greedy on rewards discounted by 1 - e^(fill - 1), after Mehta, Saberi, Vazirani, Vazirani."""
 
     uses_history = False
@@ -58,13 +62,14 @@ class Balance:
         return best_bin(graph.rewards[:, item_type] * discount, observation["action_mask"])
 
 
-class BestFit:
+class BestFit(Shipped, shipped_as="best-fit"):
     """The bin that the item leaves fullest, as many schedulers choose."""
 
     uses_history = False
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
-        self._pooling = Pooling(context.graph, np.zeros(context.graph.n_bins, np.int64))
+        all_bins = BinGroups(context.graph, np.zeros(context.graph.n_bins, np.int64))
+        self._view = GroupedView(context.graph, all_bins)
 
     def act(self, observation: Observation) -> int:
-        return self._pooling.best_fit(0, observation)
+        return self._view.best_fit(0, observation)

@@ -12,7 +12,9 @@ from baselines.benchmark.plan import Caption, Plan, Setting
 from baselines.benchmark.store import Store
 from baselines.reporting import statistics
 from baselines.reporting.statistics import COLUMNS, Difference, Overall, Rows, Summary
-from gap_env.toolkit import Floats, printable, spelled
+from gap_env.checks import Floats
+from gap_env.errors import printable
+from gap_env.problem.time_spans import spelled
 
 _ALL = 2**62
 

@@ -12,7 +12,8 @@ from baselines.reporting import tables
 from baselines.reporting.findings import Findings
 from baselines.reporting.statistics import Summary
 from gap_env import InputError
-from gap_env.toolkit import as_path, atomic, printable
+from gap_env.errors import printable
+from gap_env.io.files import as_path, atomic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

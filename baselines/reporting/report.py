@@ -13,7 +13,8 @@ from baselines.reporting import plots, tables
 from baselines.reporting.findings import Findings, everything_in, findings_of
 from baselines.reporting.statistics import Difference, Summary
 from gap_env import InputError
-from gap_env.toolkit import as_path, printable, write_text
+from gap_env.errors import printable
+from gap_env.io.files import as_path, write_text
 
 
 def write_report(
@@ -27,7 +28,7 @@ def write_report(
         summaries, paired = found.summaries, found.differences
         record = {
             "commands": store.commands(),
-            "facts": store.facts(),
+            "facts": store.shared_facts(),
             "versions": store.versions(),
         }
     if not summaries:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines.benchmark.plan import Setting
-from gap_env.toolkit import Floats
+from gap_env.checks import Floats
 
 LEVEL = 0.95
 Rows = NDArray[Any]

@@ -8,7 +8,8 @@ from typing import Any
 
 from baselines.reporting.findings import Findings, amount
 from baselines.reporting.statistics import Overall, Summary
-from gap_env.toolkit import defused, printable
+from gap_env.errors import printable
+from gap_env.io.tables.cells import defused
 
 HEADER = (
     "policy",

@@ -11,7 +11,7 @@ from baselines.theory.parameters import (
     log_inverse,
 )
 from baselines.theory.theorems import light_packing
-from gap_env.toolkit import checks
+from gap_env import checks
 
 
 class Choice(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 
 from baselines.theory.parameters import DEFAULT_DELTA, checked_n, log_inverse
-from gap_env.toolkit import checks
+from gap_env import checks
 
 
 def sample_size_bound(n: float) -> tuple[float, float]:

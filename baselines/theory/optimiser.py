@@ -13,7 +13,8 @@ from baselines.theory.parameters import (
     checked_n,
     log_inverse,
 )
-from gap_env.toolkit import Floats, checks
+from gap_env import checks
+from gap_env.checks import Floats
 
 _SHARES = (0.0, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0)
 _SCALES = (0.1, 0.3, 1.0)

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
-from gap_env import InputError
-from gap_env.toolkit import checks
+from gap_env import InputError, checks
 
 DEFAULT_DELTA = 0.05
 

@@ -12,8 +12,7 @@ from baselines.theory.parameters import (
     checked_n,
     log_inverse,
 )
-from gap_env import InputError
-from gap_env.toolkit import checks
+from gap_env import InputError, checks
 
 _TINY = 1e-300
 """Stands in for 0 in a divisor or a logarithm, where the formulas have a finite limit."""

@@ -7,7 +7,9 @@ import numpy as np
 
 from baselines.episode import run_episode
 from gap_env import OnlineGAPEnv
-from gap_env.toolkit import atomic, font, printable
+from gap_env.envs.rendering import font
+from gap_env.errors import printable
+from gap_env.io.files import atomic
 
 _TITLE_HEIGHT = 30
 _LAST_FRAME_MS = 2500

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from gap_env import Arrivals, Instance
-from gap_env.toolkit import Floats, labels, shares
+from gap_env.checks import Floats
+from gap_env.problem.graph import labels, shares
 
 _MOST_SLICES, _LEAST_PER_SLICE = 24, 10
 _SHOWN_PARTS, _PADDING = 8, 32

@@ -1,7 +1,7 @@
 """Where an episode comes from: steady or seasonal Poisson arrivals, bursts, or a replayed log."""
 
 from gap_env.arrivals.bursts import Bursts
-from gap_env.arrivals.seasonal import Seasonal, Slotted
+from gap_env.arrivals.seasonal import Seasonal, Slotted, require_slots
 from gap_env.arrivals.source import Source
 from gap_env.arrivals.steady import Steady
 from gap_env.checks import MAX_ARRIVALS
@@ -18,6 +18,7 @@ def source_of(instance: Instance, horizon: float, history: float) -> Source:
             f"of {MAX_ARRIVALS:,}. Lower the horizon, the history or the rates."
         )
     if instance.slotted:
-        return Slotted(instance, horizon, history)
+        require_slots(instance, horizon, history)
+        return Slotted(horizon, history)
     source = (Steady if instance.profile is None else Seasonal)(horizon, history)
-    return Bursts(source) if instance.bursts > 1 else source
+    return Bursts(source, instance.bursts) if instance.bursts > 1 else source

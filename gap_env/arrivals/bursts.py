@@ -1,32 +1,31 @@
 """Equal items that come several at a time."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from gap_env.arrivals.source import Rates, Source
+from gap_env.arrivals.rows import ArrivalRows, EpisodeRows, Keys
+from gap_env.arrivals.source import Demand, ManyAtOnce
 from gap_env.problem import streams
-from gap_env.problem.arrivals import Arrivals, Episode, drawn_arrivals
-from gap_env.problem.instance import Instance
 
 
-class Bursts(NamedTuple):
+@dataclass(frozen=True)
+class Bursts(ManyAtOnce):
     """Each arrival of a slower source brings a geometric number of items of its type."""
 
-    events: Source
+    events: ManyAtOnce
+    mean_size: float
 
-    def episode(self, keys: list[int], instance: Instance, rates: Rates) -> Episode:
-        mean = instance.bursts
-        slower = instance.with_rates(instance.rates / mean)
-        events = self.events.episode(keys, slower, rates._replace(total=rates.total / mean))
+    def episodes(self, keys: Keys, demand: Demand) -> EpisodeRows:
+        mean = self.mean_size
+        slower = demand._replace(rates=demand.rates / mean, total=demand.total / mean)
+        past, online = self.events.episodes(keys, slower)
 
-        def repeated(arrivals: Arrivals, stream: int, direction: int) -> Arrivals:
-            uniforms = streams.uniforms(keys[stream], len(arrivals))[::direction]
+        def repeated(events: ArrivalRows, stream: int) -> ArrivalRows:
+            uniforms = streams.uniforms_at(keys[events.row, stream], events.positions())
             sizes = 1 + (np.log(uniforms) / math.log1p(-1 / mean)).astype(np.int64)
-            return drawn_arrivals(arrivals.times.repeat(sizes), arrivals.types.repeat(sizes))
+            n, row, times, types = events
+            return ArrivalRows(n, row.repeat(sizes), times.repeat(sizes), types.repeat(sizes))
 
-        return Episode(
-            repeated(events.history, streams.PAST_BURSTS, -1),
-            repeated(events.online, streams.BURSTS, 1),
-        )
+        return EpisodeRows(repeated(past, streams.PAST_BURSTS), repeated(online, streams.BURSTS))

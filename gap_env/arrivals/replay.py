@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 from gap_env import checks
-from gap_env.arrivals.source import Rates
+from gap_env.arrivals.source import Demand
 from gap_env.errors import InputError, quoted
 from gap_env.problem import streams
 from gap_env.problem.arrivals import Arrivals, Episode, drawn_arrivals
-from gap_env.problem.instance import Instance
 
 
 class Window(NamedTuple):
@@ -65,7 +64,7 @@ class Replay:
             end -= 1
         return Window(start, int(first), int(begin), int(end))
 
-    def episode(self, keys: list[int], instance: Instance, rates: Rates) -> Episode:
+    def episode(self, keys: list[int], demand: Demand) -> Episode:
         """The window's arrivals, with its start as time 0."""
         log, (start, first, begin, end) = self.log, self.window(keys)
 

@@ -34,7 +34,7 @@ class Scene(NamedTuple):
 
 
 class Screen:
-    """A matplotlib window that opens with the first frame. A copy of it starts closed."""
+    """A matplotlib window that opens with the first frame."""
 
     def __init__(self) -> None:
         self._picture: Any = None
@@ -60,9 +60,6 @@ class Screen:
 
             pyplot.close(self._picture.figure)
             self._picture = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_picture": None}
 
 
 def render(scene: Scene, mode: str, screen: Screen, fps: float) -> str | Image | None:

@@ -6,20 +6,19 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from gap_env import checks
+from gap_env import checks, pickles
 from gap_env.checks import Bools, Ints
 from gap_env.envs import rendering
-from gap_env.envs.ledger import Ledger
-from gap_env.envs.normalizers import Normalizer, Normalizers
-from gap_env.envs.observation import Context, Observation, Observer, observation_space
-from gap_env.envs.scenario import Scenario, show_arguments
-from gap_env.envs.tenancy import Tenancy
 from gap_env.errors import InputError, NoEpisodeError, quoted
 from gap_env.families import DEFAULT_ID, FAMILIES
 from gap_env.problem.arrivals import Episode
 from gap_env.problem.instance import Instance
-from gap_env.problem.stays import as_known
+from gap_env.problem.stays import has_stays
 from gap_env.problem.streams import episode_key
+from gap_env.simulation.normalizers import Normalizer, Normalizers
+from gap_env.simulation.observation import Context, Observation
+from gap_env.simulation.rollout import Rollout
+from gap_env.simulation.scenario import Scenario, show_arguments
 
 
 class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
@@ -42,6 +41,8 @@ class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
     | `rate_estimate`                   | all counts / observed time                          |
     | `action_mask`                     | `MultiBinary(U + 1)`                                |
     | `rewards`, `demands`              | the U × V and U × V × D tables, if `observe_graph`  |
+    | `capacities`, `horizon`, `history` | U × D, T and h, if `observe_context`               |
+    | `mean_stays`, `billed_by_time`    | per type, and 1 or 0, if items leave too            |
     | `history_ahead`                   | the history's arrivals in the rest of the season    |
     | `held_counts`                     | items in place per type, if items leave             |
 
@@ -68,7 +69,8 @@ class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
     | `replay`, `replay_range`               | play windows of the log, within these shares      |
     | `observe_graph`                        | default: true only if `resample="instance"`       |
     | `observe_season`                       | default: true only if the instance has a profile  |
-    | `normalize`                            | divide rewards by "optimal", "lp" or "greedy"     |
+    | `observe_context`                      | also show what a written policy's context holds   |
+    | `normalize`                            | divide by "optimal", "fluid", "lp" or "greedy"    |
     | `render_mode`                          | "ansi", "rgb_array" or "human"                    |
 
     `resample` defaults to "rates", to "arrivals" with `instance`, and to "instance" with
@@ -82,24 +84,58 @@ class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
         checks.choice("render_mode", render_mode, (None, *self.metadata["render_modes"]))
         self._scenario = scenario = Scenario(**arguments)
         self.render_mode = render_mode
-        self._instance = scenario.base
-        self._reject = self._instance.n_bins
-        self.action_space = gymnasium.spaces.Discrete(self._reject + 1)
-        self.observation_space = observation_space(
-            self._instance.graph,
-            bool(scenario.observe_graph),
-            bool(scenario.observe_season),
-            scenario.open_ended,
-        )
-        self._normalizers = Normalizers(scenario)
-        self._episode: Episode | None = None
+        self.action_space = gymnasium.spaces.Discrete(scenario.base.n_bins + 1)
+        self.observation_space = scenario.observation_space()
+        self._set_up()
+
+    def _set_up(self) -> None:
+        self._reject = self._scenario.base.n_bins
+        self._normalizers = Normalizers(self._scenario)
+        self._normalizer: Normalizer | None = None
+        self._rollout: Rollout | None = None
         self._over = True
         self._screen = rendering.Screen()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        from gap_env.released import current_env_state
+    def __getstate__(self) -> dict[str, Any]:
+        """Its arguments, its episode and its decisions so far, which no later release can break."""
+        own = (
+            "_scenario",
+            "_reject",
+            "_normalizers",
+            "_normalizer",
+            "_rollout",
+            "_over",
+            "_screen",
+        )
+        state = {key: value for key, value in vars(self).items() if key not in own}
+        state |= {"arguments": self.arguments, "episode": None}
+        if (rollout := self._rollout) is not None:
+            state["episode"] = {
+                "instance": rollout.instance,
+                "episode": rollout.episode,
+                "decided": rollout.index,
+                "placed": dict(rollout.placed),
+                "normalizer": self._normalizer and tuple(self._normalizer),
+            }
+        return state
 
-        vars(self).update(current_env_state(state))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state) if "arguments" in state else pickles.env_state(state)
+        self._scenario, saved = Scenario(**state.pop("arguments")), state.pop("episode")
+        vars(self).update(state)
+        self._set_up()
+        if saved is not None:
+            self._rollout = rollout = self._scenario.rollout(saved["instance"], saved["episode"])
+            for index in range(saved["decided"]):
+                rollout.decide(saved["placed"].get(index, self._reject))
+            self._over = rollout.item < 0 and saved["decided"] > 0
+            self._normalizer = saved["normalizer"] and Normalizer(*saved["normalizer"])
+
+    @property
+    def _started(self) -> Rollout:
+        if self._rollout is None:
+            raise NoEpisodeError("There is no episode yet. Call reset() first.")
+        return self._rollout
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -109,31 +145,27 @@ class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
     @property
     def placement(self) -> Ints:
         """Each online item's bin, or U for one that was rejected or has not been decided yet."""
-        bins = np.full(len(self.episode.online), self._reject)
-        bins[list(self._placed)] = list(self._placed.values())
-        return bins
+        return self._started.placement
 
     @property
     def total_reward(self) -> float:
         """What the current episode has earned so far, summed exactly and never normalized."""
-        return 0.0 if self._episode is None else self._tenancy.reward
+        return 0.0 if self._rollout is None else self._rollout.simulator.reward
 
     @property
     def instance(self) -> Instance:
         """The current episode's instance, true rates included. For evaluation, not for policies."""
-        return self._instance
+        return self._scenario.base if self._rollout is None else self._rollout.instance
 
     @property
     def episode(self) -> Episode:
         """The current episode, future arrivals included. For evaluation, not for policies."""
-        if self._episode is None:
-            raise NoEpisodeError("There is no episode yet. Call reset() first.")
-        return self._episode
+        return self._started.episode
 
     @property
     def context(self) -> Context:
         """What a policy may know of the current episode."""
-        return context_of(self._scenario, self._instance, self.episode)
+        return self._started.context
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -142,26 +174,16 @@ class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
         given = self._scenario.given_episode(options)
         super().reset(seed=None if seed is None else checks.whole("seed", seed))
         scenario = self._scenario
-        self._instance, self._episode, _ = scenario.draw(episode_key(self.np_random), given)
-        graph, self._online = self._instance.graph, self._episode.online
-        self._normalizer: Normalizer | None = (
-            self._normalizers.of(graph, self._online) if scenario.normalize else None
-        )
-        self._ledger = Ledger(graph)
-        self._tenancy = Tenancy(self._ledger)
-        self._observer = Observer(
-            self.context, self._ledger, bool(scenario.observe_graph), bool(scenario.observe_season)
-        )
-        self._length = len(self._online)
-        self._placed: dict[int, int] = {}
-        self._index = -1
-        self._over = False
-        self._decision: tuple[int, int] | None = None
-        return self._advance()[0], self._info(invalid=False)
+        instance, episode, _ = scenario.draw(episode_key(self.np_random), given)
+        self._normalizer = self._normalizers.of(instance, episode) if scenario.normalize else None
+        self._rollout, self._over = scenario.rollout(instance, episode), False
+        if self.render_mode == "human":
+            self.render()
+        return self._rollout.observe(), self._info(invalid=False)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Decide on the current arrival, and move to the next."""
-        if self._over:
+        if (rollout := self._rollout) is None or self._over:
             raise NoEpisodeError("The episode has ended, or has not begun. Call reset() first.")
         try:
             bin_ = operator.index(action)
@@ -172,26 +194,14 @@ class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
                 f"The action {quoted(action)} is outside the action space. Give a whole number: "
                 f"a bin from 0 to {self._reject - 1}, or {self._reject} to reject."
             )
-        packed, reward = False, 0.0
-        if self._item >= 0:
-            if bin_ != self._reject and self._ledger.masks.item(self._item, bin_):
-                stays = self._online.durations
-                stay = None if stays is None else stays.item(self._index)
-                packed, reward = True, self._tenancy.admit(bin_, self._item, stay)
-                self._placed[self._index] = bin_
-            self._decision = (self._item, bin_ if packed else self._reject)
-        observation, accrued = self._advance()
-        reward += accrued
-        self._over = self._item < 0
+        reward, packed = rollout.decide(bin_)
+        self._over = rollout.item < 0
         if self._normalizer is not None:
             reward = reward / self._normalizer.value if self._normalizer.value else 0.0
-        return (
-            observation,
-            reward,
-            self._over,
-            False,
-            self._info(bin_ != self._reject and not packed),
-        )
+        if self.render_mode == "human":
+            self.render()
+        info = self._info(invalid=bin_ != self._reject and not packed)
+        return rollout.observe(), reward, self._over, False, info
 
     def _info(self, invalid: bool) -> dict[str, Any]:
         if self._normalizer is None:
@@ -199,44 +209,28 @@ class OnlineGAPEnv(gymnasium.Env[Observation, Any]):
         value, proven = self._normalizer
         return {"invalid": invalid, "normalizer": value, "proven": proven}
 
-    def _advance(self) -> tuple[Observation, float]:
-        """Move to the next arrival. Return its observation, and the rent earned on the way."""
-        self._index = index = self._index + 1
-        more, online = index < self._length, self._online
-        time = online.times.item(index) if more else self._scenario.horizon
-        accrued = 0.0 if online.durations is None else self._tenancy.advance(time)
-        if more:
-            self._item = online.types.item(index)
-            self._observer.count(self._item)
-            observation = self._observer.observe(self._item, time)
-        else:
-            self._item = -1
-            observation = self._observer.observe_end()
-        if self.render_mode == "human":
-            self.render()
-        return observation, accrued
-
     def action_masks(self) -> Bools:
         """(U + 1,): the actions allowed now, as MaskablePPO asks for them."""
-        if self._over or self._item < 0:
+        if (rollout := self._rollout) is None or rollout.item < 0:
             return np.arange(self._reject + 1) == self._reject
-        return self._ledger.masks[self._item].astype(np.bool_)
+        return rollout.simulator.occupancy.masks[rollout.item].astype(np.bool_)
 
     def render(self) -> Any:
         """The current state as text or an image, or on the screen, by ``render_mode``."""
         if self.render_mode is None:
             gymnasium.logger.warn("render() needs a render_mode. Pass one to gym.make.")
             return None
-        times, horizon = self.episode.online.times, self._scenario.horizon
+        rollout = self._started
+        graph, occupancy = rollout.instance.graph, rollout.simulator.occupancy
         scene = rendering.Scene(
-            graph=self._instance.graph,
-            used=self._ledger.used,
-            time=times.item(self._index) if self._item >= 0 else horizon,
-            horizon=horizon,
-            item_type=self._item if self._item >= 0 else None,
-            decision=self._decision,
+            graph=graph,
+            used=occupancy.used,
+            time=rollout.time,
+            horizon=self._scenario.horizon,
+            item_type=rollout.item if rollout.item >= 0 else None,
+            decision=rollout.last_decision,
             reward=self.total_reward,
-            held=None if self._instance.durations is None else int(self._ledger.held_counts.sum()),
+            held=int(occupancy.held_counts.sum()) if has_stays(graph) else None,
         )
         return rendering.render(scene, self.render_mode, self._screen, self.metadata["render_fps"])
 
@@ -254,8 +248,3 @@ show_arguments(
         **(_PAPER.generator.__kwdefaults__ or {}),
     },
 )
-
-
-def context_of(scenario: Scenario, instance: Instance, episode: Episode) -> Context:
-    """What a policy may know of an episode."""
-    return Context(instance.graph, scenario.horizon, scenario.history, as_known(episode.history))

@@ -8,19 +8,34 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from gap_env import checks
+from gap_env import checks, pickles
 from gap_env.checks import Bools, Floats, Ints
 from gap_env.envs import rendering
-from gap_env.envs.batch import Batch
-from gap_env.envs.normalizers import Normalizer
-from gap_env.envs.observation import Observation
-from gap_env.envs.single import OnlineGAPEnv, context_of
+from gap_env.envs.batch_simulator import BatchSimulator
+from gap_env.envs.episodes import EpisodeArrays
+from gap_env.envs.single import OnlineGAPEnv
 from gap_env.errors import InputError, NoEpisodeError, quoted
-from gap_env.problem.arrivals import Episode
 from gap_env.problem.graph import Graph
-from gap_env.problem.streams import episode_key
+from gap_env.problem.stays import has_stays
+from gap_env.problem.streams import episode_key, peek_episode_key
+from gap_env.simulation.observation import Observation
+from gap_env.simulation.rollout import Rollout
 
 _MODES = {"nextstep": "NextStep", "samestep": "SameStep", "disabled": "Disabled"}
+
+
+class _Graphs(Sequence[Graph]):
+    def __init__(self, episodes: EpisodeArrays) -> None:
+        self._episodes = episodes
+
+    def __len__(self) -> int:
+        return len(self._episodes.keys)
+
+    def __getitem__(self, env: Any) -> Any:
+        chosen = range(len(self))[env]
+        if isinstance(chosen, range):
+            return list(map(self._episodes.graph, chosen))
+        return self._episodes.graph(chosen)
 
 
 class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
@@ -51,7 +66,7 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
 
         self._model = model = OnlineGAPEnv(**arguments)
-        self._batch = Batch(model._scenario, n)
+        self._batch = BatchSimulator(model._scenario, n)
         self._step_limit = None
         if max_episode_steps not in (None, -1):
             self._step_limit = checks.whole("max_episode_steps", max_episode_steps, 1)
@@ -63,15 +78,44 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         self._rngs: list[np.random.Generator | None] = [None] * n
         self._rng_seeds = [-1] * n
         self._ended = np.zeros(n, dtype=np.bool_)
-        self._normalizers = np.ones(n)
-        self._proven = np.ones(n, dtype=np.bool_)
         self._nobody = np.zeros(n, dtype=np.bool_)
         self._started = False
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        from gap_env.released import current_vector_state
+    def __getstate__(self) -> dict[str, Any]:
+        """Its arguments, its episodes and its decisions so far, as in the single env."""
+        own = ("_model", "_batch", "_step_limit", "_ended", "_nobody", "_started")
+        state = {key: value for key, value in vars(self).items() if key not in own}
+        settings = {name: state[name] for name in ("num_envs", "autoreset_mode", "render_mode")}
+        settings["max_episode_steps"] = self._step_limit
+        state |= {"arguments": settings | self.arguments, "episodes": None}
+        if self._started:
+            state["episodes"] = {
+                "keys": self._batch.episodes.keys.tolist(),
+                "given": list(self._batch.episodes.given),
+                "decided": self._batch.arrivals.position - 1,
+                "placed": list(map(self._batch.placed, range(self.num_envs))),
+                "ended": self._ended,
+                "occupancy": self._batch.unrecorded_occupancy(),
+            }
+        return state
 
-        vars(self).update(current_vector_state(state, type(self)))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state) if "arguments" in state else pickles.vector_state(state)
+        OnlineGAPVectorEnv.__init__(self, **state.pop("arguments"))
+        saved = state.pop("episodes")
+        vars(self).update(state)
+        if saved is None:
+            return
+        batch, reject = self._batch, self._model._reject
+        for env, (key, given) in enumerate(zip(saved["keys"], saved["given"], strict=True)):
+            batch.episodes.draw(np.array([env]), [key], given)
+        batch.advance(np.zeros(self.num_envs, np.int64), ~self._nobody, self._nobody)
+        for index in range(saved["decided"].max()):
+            actions = np.array([placed.get(index, reject) for placed in saved["placed"]])
+            batch.advance(actions, self._nobody, index < saved["decided"])
+        if saved["occupancy"] is not None:
+            batch.adopt_occupancy(*saved["occupancy"])
+        self._ended, self._started = saved["ended"], True
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -98,7 +142,7 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
     @property
     def graphs(self) -> Sequence[Graph]:
         """Each env's current graph, which a policy may know."""
-        return self._batch.graphs
+        return _Graphs(self._batch.episodes)
 
     def reset(
         self,
@@ -114,10 +158,10 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         chosen = self._reset_mask(options.pop("reset_mask", None))
         given = self._batch.scenario.given_episode(options)
         seeds = self._seeds(seed)
-        envs = chosen.nonzero()[0].tolist()
-        for env in envs:
-            self._rng(env, seeds[env])
-        self._start(envs, chosen, given)
+        (envs,) = chosen.nonzero()
+        keys = [episode_key(self._rng(env, seeds[env])) for env in envs.tolist()]
+        self._batch.episodes.draw(envs, keys, given)
+        self._start(chosen)
         self._started = True
         return self._observation(), self._info(self._nobody.copy(), chosen)
 
@@ -125,21 +169,21 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         """Decide on every env's current arrival."""
         actions = self._checked(actions)
         batch, starting = self._batch, self._ended
-        restarted = starting.nonzero()[0].tolist()
-        if restarted and self.autoreset_mode is AutoresetMode.DISABLED:
+        (restarted,) = starting.nonzero()
+        if len(restarted) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise NoEpisodeError(
                 f"The episode of env {restarted[0]} has ended. Reset it first, with "
                 "reset(options={'reset_mask': terminated})."
             )
-        self._prepare(restarted)
+        if len(restarted):
+            self._draw_next(restarted)
         rewards, invalid = batch.advance(actions, starting, ~starting)
-        terminated, truncated = batch.feeds.over.copy(), self._nobody.copy()
+        terminated, truncated = batch.arrivals.over.copy(), self._nobody.copy()
         if self._step_limit is not None:
-            truncated = batch.feeds.position > self._step_limit
+            truncated = batch.arrivals.position > self._step_limit
         self._ended = terminated | truncated
         if batch.scenario.normalize:
-            self._find_normalizers(restarted)
-            values = self._normalizers
+            values = batch.episodes.normalizer
             rewards = np.divide(rewards, values, out=np.zeros_like(rewards), where=values > 0)
         info = self._info(invalid)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
@@ -160,13 +204,10 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         if name == "render":
             return self.render() or (None,) * self.num_envs
         if name == "total_reward":
-            return tuple(self._batch.ledgers.earned.tolist())
-        if name in ("instance", "episode", "context"):
+            return tuple(self._batch.occupancies.earned.tolist())
+        if name in ("instance", "episode", "context", "placement"):
             self._require_episodes()
-            deals, scenario = map(self._batch.deal, range(self.num_envs)), self._batch.scenario
-            if name == "context":
-                return tuple(context_of(scenario, one.instance, one.episode) for one in deals)
-            return tuple(getattr(one, name) for one in deals)
+            return tuple(getattr(self._as_rollout(env), name) for env in range(self.num_envs))
         value = self.spec if name == "spec" else getattr(self._model, name)
         if callable(value):
             raise InputError(f"The envs have no {name}() of their own. Call the vector env's.")
@@ -181,20 +222,21 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
         if self.render_mode is None:
             return self._model.render()
         self._require_episodes()
-        feeds, ledgers = self._batch.feeds, self._batch.ledgers
+        arrivals, occupancies = self._batch.arrivals, self._batch.occupancies
+        decisions = self._batch.decisions
         screen, fps = self._model._screen, self.metadata["render_fps"]
         frames = []
         for env, graph in enumerate(self.graphs[: 1 if self.render_mode == "human" else None]):
-            previous, bin_ = ledgers.decision[env].tolist()
+            previous, bin_ = decisions.last_item.item(env), decisions.last_bin.item(env)
             scene = rendering.Scene(
                 graph=graph,
-                used=ledgers.used[env].reshape(graph.capacities.shape),
-                time=feeds.time.item(env),
+                used=occupancies.used[env].reshape(graph.capacities.shape),
+                time=arrivals.time.item(env),
                 horizon=self._batch.scenario.horizon,
-                item_type=feeds.item.item(env) if feeds.item[env] >= 0 else None,
+                item_type=arrivals.item.item(env) if arrivals.item[env] >= 0 else None,
                 decision=(previous, bin_) if previous >= 0 else None,
-                reward=ledgers.earned.item(env),
-                held=None if graph.durations is None else self._batch.tenants.number.item(env),
+                reward=occupancies.earned.item(env),
+                held=self._batch.allocations.number.item(env) if has_stays(graph) else None,
             )
             frames.append(rendering.render(scene, self.render_mode, screen, fps))
         return tuple(frames)
@@ -244,48 +286,39 @@ class OnlineGAPVectorEnv(VectorEnv[Observation, Any, Any]):
             )
         return array
 
-    def _prepare(self, envs: list[int], given: Episode | None = None) -> None:
-        if envs:
-            self._batch.prepare(envs, [episode_key(self._rng(env)) for env in envs], given)
+    def _as_rollout(self, env: int) -> Rollout:
+        """An env's episode, with its decisions so far."""
+        instance, episode, _ = self._batch.sample(env)
+        rollout = self._batch.scenario.rollout(instance, episode)
+        rollout.placed = self._batch.placed(env)
+        return rollout
 
-    def _start(self, envs: list[int], chosen: Bools, given: Episode | None = None) -> None:
-        self._prepare(envs, given)
+    def _draw_next(self, envs: Ints) -> None:
+        keys = [episode_key(self._rng(env)) for env in envs.tolist()]
+        self._batch.draw_next(envs, keys, lambda env: peek_episode_key(self._rng(env)))
+
+    def _start(self, chosen: Bools) -> None:
         self._batch.advance(np.zeros(self.num_envs, dtype=np.int64), chosen, self._nobody)
         self._ended = self._ended & ~chosen
-        if self._batch.scenario.normalize:
-            self._find_normalizers(envs)
-
-    def _find_normalizers(self, envs: list[int]) -> None:
-        batch, normalizers = self._batch, self._model._normalizers
-        for env in envs:
-            if batch.scenario.base.durations is not None:
-                deal = batch.deal(env)
-                found = normalizers.of(deal.instance.graph, deal.episode.online)
-            elif batch.scenario.normalize == "greedy":
-                found = Normalizer(batch.greedy_reward(env))
-            else:
-                graph = batch.graphs[env]
-                counts = np.bincount(batch.online_types(env), minlength=graph.n_types)
-                found = normalizers.of_counts(graph, counts)
-            self._normalizers[env], self._proven[env] = found
 
     def _info(self, invalid: Bools, envs: Bools | None = None) -> dict[str, Any]:
         """The infos of some envs, by default of all, laid out as Gymnasium does."""
         envs = ~self._nobody if envs is None else envs
         info: dict[str, Any] = {"invalid": invalid, "_invalid": envs}
         if self._batch.scenario.normalize:
-            info.update(normalizer=self._normalizers * envs, _normalizer=envs.copy())
-            info.update(proven=self._proven & envs, _proven=envs.copy())
+            info.update(normalizer=self._batch.episodes.normalizer * envs, _normalizer=envs.copy())
+            info.update(proven=self._batch.episodes.proven & envs, _proven=envs.copy())
         return info
 
     def _restart_at_once(self, ended: Bools, info: dict[str, Any]) -> dict[str, Any]:
         """Restart the envs that ended, and return the step's info with their last one in it."""
-        envs = ended.nonzero()[0].tolist()
-        last = self._batch.observe(np.array(envs))
+        (envs,) = ended.nonzero()
+        last = self._batch.observe(envs)
         final_obs = np.full(self.num_envs, None, dtype=object)
-        for row, env in enumerate(envs):
+        for row, env in enumerate(envs.tolist()):
             final_obs[env] = {key: array[row] for key, array in last.items()}
-        self._start(envs, ended)
+        self._draw_next(envs)
+        self._start(ended)
         return {
             **self._info(info["invalid"] & ~ended),
             "final_obs": final_obs,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,23 +31,32 @@ class Stack(NamedTuple):
     durations: Floats | None = None
     billing: str = "item"
     stays: str = "exponential"
+    profiles: Floats | None = None
+    bursts: float = 1.0
 
     @classmethod
     def of(cls, one: Instance) -> "Stack":
         tables = (one.rewards[None], one.demands[None], one.capacities[None], one.rates[None])
         durations = None if one.durations is None else one.durations[None]
-        return cls(*tables, durations, one.billing, one.stays)
+        profiles = None if one.profile is None else one.profile[None]
+        return cls(*tables, durations, one.billing, one.stays, profiles, one.bursts)
 
     def instance(self, row: int) -> Instance:
-        rewards, demands, capacities, rates = (table[row].copy() for table in self[:4])
-        if self.durations is None:
+        tables = (self.rewards, self.demands, self.capacities, self.rates)
+        rewards, demands, capacities, rates = (table[row].copy() for table in tables)
+        if self.durations is None and self.profiles is None and self.bursts == 1:
             return generated_instance(rewards, demands, capacities, rates)
-        terms: Any = {
-            "durations": self.durations[row],
-            "billing": self.billing,
-            "stays": self.stays,
-        }
-        return Instance(rewards, demands, capacities, rates, **terms)
+        return Instance(
+            rewards,
+            demands,
+            capacities,
+            rates,
+            None if self.profiles is None else self.profiles[row],
+            durations=None if self.durations is None else self.durations[row],
+            billing=self.billing,
+            stays=self.stays,
+            bursts=self.bursts,
+        )
 
 
 class Draws:

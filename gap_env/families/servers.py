@@ -23,8 +23,13 @@ def bursty_servers(
 ) -> Instance:
     """Machines that stay, and that are ordered five at a time on average."""
     require_sizes(seed, n_bins, n_types, dim, capacity)
-    one = _fleets(Draws("bursts", [seed]), n_bins, n_types, dim, capacity)
-    return Instance(one.rewards[0], one.demands[0], one.capacities[0], one.rates[0], bursts=5)
+    return bursty_stack([seed], n_bins, n_types, dim, capacity).instance(0)
+
+
+def bursty_stack(
+    seeds: Sequence[int], n_bins: int, n_types: int, dim: int, capacity: float
+) -> Stack:
+    return _fleets(Draws("bursts", seeds), n_bins, n_types, dim, capacity)._replace(bursts=5.0)
 
 
 def server_stack(

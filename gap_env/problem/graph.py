@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gap_env import checks
-from gap_env.checks import Bools, Floats, Ints, frozen
+from gap_env.checks import Bools, Floats, frozen
 from gap_env.errors import InputError
 from gap_env.problem.value import Value
 
@@ -125,45 +125,8 @@ class Graph(Value):
         tables = (frozen(table.astype(np.float32, "C")) for table in (self.rewards.T, demands))
         return list(map(ObservedType, np.arange(self.n_types), *tables))
 
-    @cached_property
-    def _kinds(self) -> "Kinds":
-        known: dict[bytes, int] = {}
-        tables = zip(self.capacities, self.rewards, self.demands, strict=True)
-        keys = (b"".join(row.tobytes() for row in rows) for rows in tables)
-        of_bin = np.array([known.setdefault(key, len(known)) for key in keys])
-        _, first, sizes = np.unique(of_bin, return_index=True, return_counts=True)
-        if len(first) == self.n_bins:
-            return Kinds(of_bin, first, sizes, self)
-        pooled = Graph(
-            (self.rewards * self.edges)[first],
-            self.demands[first],
-            np.minimum(self.capacities[first] * sizes[:, None], checks.MAX_VALUE),
-            durations=self.durations,
-            billing=self.billing,
-        )
-        return Kinds(of_bin, first, sizes, pooled)
-
     def __repr__(self) -> str:
         return f"Graph({self.n_bins} bins, {self.n_types} types, {self.dim} dimensions)"
-
-
-class Kinds(NamedTuple):
-    """Bins with the same capacities, rewards and demands are one kind. There are K kinds."""
-
-    of_bin: Ints  # (U,)
-    first: Ints  # (K,), one bin of each kind
-    sizes: Ints  # (K,), how many bins each has
-    pooled: Graph  # with one large bin per kind, which holds whatever its bins can
-
-
-def kinds_of(graph: Graph) -> Kinds:
-    """The graph's kinds of bin."""
-    return graph._kinds
-
-
-def is_fleet(graph: Graph, above: int) -> bool:
-    """Whether the graph has more than ``above`` bins, and at most half as many kinds."""
-    return graph.n_bins > above and 2 * len(graph._kinds.first) <= graph.n_bins
 
 
 def graph_arguments(graph: Graph) -> dict[str, Any]:

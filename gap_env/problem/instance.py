@@ -50,6 +50,7 @@ class Instance(Value):
     horizon: float | None = None
     name: str | None = None
     time_unit: str | None = None
+    _price_period = 1.0
 
     def __init__(
         self,
@@ -115,8 +116,17 @@ class Instance(Value):
         later = self._used("profile", "slotted", "stays", "bursts", "horizon")
         return {**self.graph._arguments(), "rates": self.rates, "log": self.log, **later}
 
+    def _hashed(self) -> Iterable[Any]:
+        # Values are hashed without their names, and a lone horizon could pass for a burst size.
+        lone_horizon = self.horizon is not None and self.bursts == 1 and not self.slotted
+        return [*super()._hashed(), *["horizon"] * lone_horizon]
+
     def __getstate__(self) -> dict[str, Any]:
-        return self._arguments() | self._used("name", "time_unit")
+        return self._arguments() | self._used("name", "time_unit", "_price_period")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({key: one for key, one in state.items() if key != "_price_period"})
+        self._set(_price_period=state.get("_price_period", 1.0))
 
     def with_rates(self, rates: ArrayLike) -> "Instance":
         """An instance that shares this graph and season, has other rates, and has no log."""
@@ -181,6 +191,15 @@ def _scaled_profile(profile: ArrayLike, rates: Floats) -> Floats:
 def named(instance: Instance, name: str) -> Instance:
     """An equal instance with this name."""
     return Instance._of(**vars(instance) | {"name": name})
+
+
+def priced_per(instance: Instance, seconds: float) -> Instance:
+    """An equal instance that knows for how many seconds its prices were given."""
+    return Instance._of(**vars(instance) | {"_price_period": seconds})
+
+
+def price_period(problem: Instance | Graph) -> float:
+    return problem._price_period if isinstance(problem, Instance) else 1.0
 
 
 def generated_instance(

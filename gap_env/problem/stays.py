@@ -17,6 +17,22 @@ def has_left(end: Any, time: Any) -> Any:
     return end <= time * TIE
 
 
+def has_stays(graph: Graph) -> bool:
+    """Whether the graph's items have stays, which an observation and an episode then show."""
+    return graph.durations is not None
+
+
+def time_in_place(online: Arrivals, horizon: float) -> Floats:
+    """How long each item would stay before the horizon, if it were packed."""
+    ends = np.inf if online.durations is None else online.times + online.durations
+    return np.minimum(ends, horizon) - online.times
+
+
+def billed_units(graph: Graph, online: Arrivals, horizon: float) -> Floats:
+    """How often each item would pay its edge's reward: once, or for its time in place."""
+    return time_in_place(online, horizon) if graph.billing == "time" else np.ones(len(online))
+
+
 def only_counts_matter(graph: Graph, online: Arrivals | None = None) -> bool:
     """Whether items are paid once and never leave, so that their times do not matter offline."""
     stays = graph.durations if online is None or online.durations is None else online.durations

@@ -44,6 +44,16 @@ def stream_keys(key: int) -> list[int]:
     return bits(np.uint64(key), _STREAMS).tolist()
 
 
+def many_stream_keys(keys: Any) -> Any:
+    """The same with a row for each of some episodes' keys."""
+    return bits(keys[:, None], _STREAMS)
+
+
+def uniforms_at(keys: Any, positions: Any) -> Floats:
+    """The numbers at some positions of some streams."""
+    return to_uniform(bits(keys, positions.astype(np.uint64)))
+
+
 def uniforms(key: int | list[list[int]], n: int) -> Floats:
     """The first n numbers of a stream, or a row of them for each of a column of keys."""
     return to_uniform(bits(np.array(key, np.uint64), np.arange(n, dtype=np.uint64)))
@@ -66,13 +76,22 @@ def exponentials(uniform: Floats, exactly: bool) -> Floats:
     NumPy's logarithm may differ from the C library's in the last bit, and is several times faster.
     """
     if exactly:
-        return -np.fromiter(map(math.log, uniform.tolist()), np.float64, len(uniform))
+        logarithms = np.fromiter(map(math.log, uniform.ravel().tolist()), np.float64, uniform.size)
+        return -logarithms.reshape(uniform.shape)
     return -np.log(uniform)
 
 
 def episode_key(rng: np.random.Generator) -> int:
     """The key of an env's next episode."""
     return int(rng.bit_generator.random_raw())
+
+
+def peek_episode_key(rng: np.random.Generator) -> int:
+    """The same, with the generator left as it was."""
+    state = rng.bit_generator.state
+    key = episode_key(rng)
+    rng.bit_generator.state = state
+    return key
 
 
 def derive_seed(*parts: str | int) -> int:

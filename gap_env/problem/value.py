@@ -1,6 +1,7 @@
 """The base of the problem's immutable objects."""
 
 import hashlib
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Self
 
@@ -37,11 +38,14 @@ class Value:
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
 
+    def _hashed(self) -> Iterable[Any]:
+        return self._arguments().values()
+
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the content, the same on every machine."""
         digest = hashlib.sha256()
-        for value in self._arguments().values():
+        for value in self._hashed():
             if isinstance(value, np.ndarray):
                 digest.update(repr(value.shape).encode())
                 digest.update((value + 0.0).astype("<f8").tobytes())  # + 0.0 turns -0.0 into 0.0

@@ -7,8 +7,8 @@ import pytest
 
 import baselines
 from agents import cli
-from agents.features.adviser import Adviser
-from agents.policy import LearnedPolicy
+from agents.features.extractor import FeatureExtractor
+from agents.learned import LearnedPolicy
 from agents.weights import SHIPPED, Weights
 from baselines import cli as bench
 from gap_env import InputError, OnlineGAPEnv, synthetic_instance
@@ -17,15 +17,18 @@ from tests.support import EXAMPLE, in_process
 
 torch = pytest.importorskip("torch")
 
+from agents.training import (
+    curriculum,
+    rollouts,
+    validation,
+)
+from agents.training import learner as second  # noqa: E402
 from agents.training import trainer as training  # noqa: E402
-from agents.training import validation  # noqa: E402
 from agents.training.actor import Actor  # noqa: E402
-from agents.training.first import learner  # noqa: E402
-from agents.training.first.curriculum import COURSES  # noqa: E402
-from agents.training.first.env import TrainingEnv  # noqa: E402
-from agents.training.first.network import BinPolicy  # noqa: E402
-from agents.training.second import curriculum, rollouts  # noqa: E402
-from agents.training.second import learner as second  # noqa: E402
+from agents.training.ppo import learner  # noqa: E402
+from agents.training.ppo.curriculum import TASKS  # noqa: E402
+from agents.training.ppo.env import TrainingEnv  # noqa: E402
+from agents.training.ppo.network import BinPolicy  # noqa: E402
 
 OWN = {"instance": synthetic_instance(5, n_bins=3, n_types=4), "horizon": 20.0, "history": 0.5}
 
@@ -40,14 +43,14 @@ def short_rollouts_and_validation(monkeypatch):
     monkeypatch.setattr(training, "_CHECKPOINTS", 4)
 
 
-@pytest.mark.parametrize("course", [COURSES[index] for index in (2, 6, 7, 9)])
-def test_pytorch_in_training_and_numpy_in_play_agree(course):
-    envs = TrainingEnv([course], 1)
+@pytest.mark.parametrize("task", [TASKS[index] for index in (2, 6, 7, 9)])
+def test_pytorch_in_training_and_numpy_in_play_agree(task):
+    envs = TrainingEnv([task], 1)
     network = BinPolicy(envs.observation_space, envs.action_space, lambda _: 0.0)
     network.actor.adopt(Weights.load(SHIPPED["ppo"]))
     envs.seed(1)
     batch = envs.reset()
-    env, policy = OnlineGAPEnv(**course), LearnedPolicy()
+    env, policy = OnlineGAPEnv(**task), LearnedPolicy()
     (observation, _), over = env.reset(seed=2**63 + derive_seed("training", 1)), False
     policy.reset(env.context, None)
     packed = 0
@@ -122,23 +125,23 @@ def test_the_command_fine_tunes_the_shipped_agent_on_a_log(tmp_path, capfd, agen
     assert (code, "needs --instance" in said) == (2, True)
 
 
-@pytest.mark.parametrize("course", [*curriculum.COURSES, *curriculum.HELD_OUT])
-def test_the_second_agent_sees_in_training_what_it_sees_in_play(course):
-    scenario, episode = course(np.random.default_rng(0))
+@pytest.mark.parametrize("task", [*curriculum.TASKS, *curriculum.HELD_OUT])
+def test_the_second_agent_sees_in_training_what_it_sees_in_play(task):
+    scenario, episode = task(np.random.default_rng(0))
     env, weights = OnlineGAPEnv(**scenario.arguments()), Weights.load(SHIPPED["ppo-2"])
     actor = Actor(len(weights.layers[0][0]), len(weights.layers[0][1]))
     actor.adopt(weights)
     observation, _ = env.reset(options={"episode": episode})
-    adviser, policy = Adviser(env.context), LearnedPolicy(weights)
+    extractor, policy = FeatureExtractor(env.context), LearnedPolicy(weights)
     policy.reset(env.context, None)
     for _ in range(min(len(episode.online), 40)):
-        (features, bins), logits = adviser.describe(observation), policy.logits(observation)
+        (features, bins), logits = extractor.describe(observation), policy.logits(observation)
         assert abs(features).max(initial=0) <= 2
         assert observation["action_mask"][bins].all()
         if len(bins):
             in_pytorch = actor.logits(torch.tensor(features)).detach().numpy()
             assert logits[bins] == pytest.approx(in_pytorch, abs=1e-3)
-            adviser.note(logits[bins].max())
+            extractor.note(logits[bins].max())
         observation, *_ = env.step(logits.argmax())
     assert env.total_reward > 0
 
@@ -146,7 +149,7 @@ def test_the_second_agent_sees_in_training_what_it_sees_in_play(course):
 def test_twins_are_measured_against_each_other():
     (lesson,) = rollouts.play(Weights.load(SHIPPED["ppo-2"]), None, 0, range(12, 13))
     gains = np.unique(lesson.advantages)
-    assert len(gains) == rollouts.TWINS
+    assert len(gains) == rollouts.COPIES
     assert gains.sum() == pytest.approx(0, abs=1e-9)
 
 

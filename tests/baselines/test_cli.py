@@ -9,9 +9,8 @@ from PIL import Image
 
 import baselines
 from agents import cli as train_cli
-from baselines import cli
+from baselines import cli, registry
 from baselines.paper import experiments
-from baselines.policies import registry
 from tests.support import in_process, run
 
 COMMANDS = ("run", "report", "paper", "bounds", "inspect", "watch", "policies")

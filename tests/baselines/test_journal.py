@@ -14,7 +14,6 @@ import pytest
 
 import baselines
 from baselines import Allocator
-from baselines.live import desk
 from gap_env import InputError, Instance, OnlineGAPEnv, load_instance, synthetic_instance
 from tests.support import EXAMPLE, python, unit_instance, varied
 
@@ -163,7 +162,7 @@ def test_kill_9_loses_no_acknowledged_decision(tmp_path):
 
 
 def test_without_an_end_it_keeps_its_reserve_in_bounded_memory(monkeypatch, tmp_path):
-    monkeypatch.setattr(desk, "_REMEMBERED_EVENTS", 500)
+    monkeypatch.setattr("baselines.live.allocator._REMEMBERED_EVENTS", 500)
     instance = Instance([[1, 4]], [[[1], [1]]], [[10]], [12, 5], durations=[1, 1])
     env = OnlineGAPEnv(instance=instance, horizon=500, history=0)
     finite = baselines.run_episode(env, "reserve").reward
@@ -176,7 +175,7 @@ def test_without_an_end_it_keeps_its_reserve_in_bounded_memory(monkeypatch, tmp_
             int(online.types[item]), moment, id=item
         ) if is_offer else allocator.release(item, moment)
     assert allocator.reward > 0.98 * finite > 1.1 * baselines.run_episode(env, "greedy").reward
-    assert len(allocator._journal.events()) < 7000 < allocator._desk.state.events
+    assert len(allocator._journal.events()) < 7000 < allocator._state.events
     with pytest.raises(InputError, match="whose items leave"):
         Allocator(unit_instance([[1]]), "greedy", None)
 

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 import baselines
-from baselines.policies.forecast import expected_arrivals
-from baselines.policies.planning.seasons import Forecast
-from baselines.policies.planning.stays import effective_stays
+from baselines.forecasting.rates import expected_arrivals
+from baselines.forecasting.seasons import Forecast
+from baselines.forecasting.stays import effective_stays
 from gap_env import Arrivals, Context, Episode, Instance, OnlineGAPEnv, synthetic_instance
-from tests.gap_env.test_solving_at_scale import fleet
-from tests.support import episode, staying, unit_instance, varied
+from tests.support import episode, fleet, staying, unit_instance, varied
 
 
 def mean_reward(env, policy, episodes):

@@ -6,9 +6,9 @@ import pytest
 
 import baselines
 from baselines import PolicyError, UnsupportedInstanceError
-from benchmarks.literal import LiteralResolve
 from gap_env import InputError, Instance, OnlineGAPEnv, synthetic_instance
 from tests.support import episode, playable, python, unit_instance
+from tests.support.literal import LiteralResolve
 
 
 def play(instance, policy, online, history=(), horizon=10, h=1):
@@ -56,10 +56,10 @@ def test_resolve_decides_as_a_literal_bayes_selector(dim, history, eager):
 
 
 def test_resolve_with_an_interval_solves_less_and_still_plays_well(monkeypatch):
-    from gap_env.solvers.lp import PackingLP
+    from gap_env.solvers.packing_lp import LPSolver
 
-    solves, solve = [], PackingLP.solve
-    monkeypatch.setattr(PackingLP, "solve", lambda *given: solves.append(solve(*given)))
+    solves, solve = [], LPSolver.solve
+    monkeypatch.setattr(LPSolver, "solve", lambda *given: solves.append(solve(*given)))
     env = OnlineGAPEnv(capacity=4.0)
     sparse = [baselines.run_episode(env, "resolve:interval=20", seed) for seed in range(5)]
     assert 0 < len(solves) <= sum(len(result.actions) // 20 + 1 for result in sparse)

@@ -4,9 +4,9 @@ import pytest
 
 import baselines
 from baselines import SamParameters, UnsupportedInstanceError
-from benchmarks.literal import LiteralSam
 from gap_env import InputError, Instance, OnlineGAPEnv, synthetic_instance
 from tests.support import DATA, episode, needs_data, unit_instance
+from tests.support.literal import LiteralSam
 
 
 def sam(parameters):

@@ -19,7 +19,7 @@ from gap_env import (
     offline_optimum,
     synthetic_instance,
 )
-from gap_env.envs.ledger import Ledger
+from gap_env.simulation.occupancy import Occupancy
 from tests.support import DATA, needs_data, playable, random_instance, staying, varied
 
 
@@ -111,16 +111,16 @@ def test_an_empty_bin_is_empty_after_a_million_items():
         packed += batch.advance(actions, ~moving, moving)[0].item()
     for _ in range(200):
         observation, *_ = envs.step(np.ones(1, int))
-    assert (batch.ledgers.used.item(), observation["held_counts"].sum()) == (0, 0)
+    assert (batch.occupancies.used.item(), observation["held_counts"].sum()) == (0, 0)
 
-    ledger = Ledger(instance.graph)
+    occupancy = Occupancy(instance.graph)
     for step in range(20_000):
-        assert ledger.pack(0, step % 2)
+        assert occupancy.pack(0, step % 2)
         if step > 2:
-            ledger.release(0, (step - 3) % 2)
+            occupancy.release(0, (step - 3) % 2)
     for item_type in (1, 0, 1):
-        ledger.release(0, item_type)
-    assert (ledger.used.item(), sum(ledger.pack(0, 0) for _ in range(11))) == (0, 10)
+        occupancy.release(0, item_type)
+    assert (occupancy.used.item(), sum(occupancy.pack(0, 0) for _ in range(11))) == (0, 10)
 
 
 def test_stays_change_no_arrival_and_infinite_ones_no_result():

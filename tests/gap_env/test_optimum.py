@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
 
-from benchmarks.literal import milp_optimum, packing_lp
 from gap_env import (
     InputError,
     Instance,
@@ -14,6 +13,7 @@ from gap_env import (
     synthetic_instance,
 )
 from tests.support import DATA, brute_force, needs_data, random_instance, unit_instance
+from tests.support.literal import milp_optimum, packing_lp
 
 PUBLISHED = {
     1: (336, 327, 339, 341, 326),

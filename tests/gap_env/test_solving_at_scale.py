@@ -1,5 +1,6 @@
 """Remembered optima, fleets, outliers, Ctrl-C, and the compiler's cache."""
 
+from gap_env.solvers import cached
 import os
 import signal
 import subprocess
@@ -10,35 +11,20 @@ import numpy as np
 import pytest
 
 from gap_env import InputError, Instance, lp_bound, offline_optimum, solvers, synthetic_instance
-from gap_env.solvers import memory
-from gap_env.solvers.lp import counts_bound
-from tests.support import python, random_instance
+from gap_env.solvers.packing_lp import counts_bound
+from tests.support import fleet, python, random_instance
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_what_is_remembered_changes_no_answer(seed, monkeypatch):
-    monkeypatch.setattr(memory, "_MOST_ANSWERS", 5)
+    monkeypatch.setattr(cached, "_MOST_ANSWERS", 5)
     instance = synthetic_instance(seed, n_bins=4, n_types=5) if seed % 2 else random_instance(seed)
     graph, rng = instance.graph, np.random.default_rng(seed)
-    optima, bounds = memory.RememberedOptima(graph, 10), memory.RememberedBounds(graph)
+    bounds = cached.CachedBounds(graph)
     for counts in rng.poisson(rng.choice([0.5, 4, 30], graph.n_types), (20, graph.n_types)):
-        best = optima.optimum(counts)
-        assert best.proven
-        assert (best.assignment.sum(axis=0) <= counts).all()
-        assert best.value == pytest.approx(offline_optimum(graph, counts).value, rel=1e-12)
-        assert bounds.bound(counts) == memory.RememberedBounds(graph).bound(counts)
+        assert bounds.bound(counts) == cached.CachedBounds(graph).bound(counts)
         assert bounds.bound(counts) == pytest.approx(lp_bound(graph, counts), rel=1e-6)
-    assert len(bounds._memory._answers) <= 5
-
-
-def fleet(n_bins, seed=0):
-    rng = np.random.default_rng(seed)
-    sizes = rng.choice([1, 2, 3, 5, 8, 13], (15, 2))
-    prices = sizes.sum(axis=1) * rng.uniform(0.7, 1.3, 15)
-    capacities = np.array([[16, 32], [32, 24], [24, 24]])[np.arange(n_bins) % 3]
-    return Instance(
-        np.tile(prices, (n_bins, 1)), np.tile(sizes, (n_bins, 1, 1)), capacities, np.ones(15)
-    )
+    assert bounds._answer.cache_info().currsize <= 5
 
 
 @pytest.mark.parametrize("n_bins", [30, 600])

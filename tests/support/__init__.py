@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import baselines
-from baselines.policies import registry
+from baselines import registry
 from gap_env import Arrivals, Episode, Instance
 
 ROOT = Path(__file__).parents[2]
@@ -154,3 +154,13 @@ def in_process(main, capfd, *arguments):
         with pytest.raises(SystemExit) as stopped:
             main()
     return (stopped.value.code, *capfd.readouterr())
+
+
+def fleet(n_bins, seed=0):
+    rng = np.random.default_rng(seed)
+    sizes = rng.choice([1, 2, 3, 5, 8, 13], (15, 2))
+    prices = sizes.sum(axis=1) * rng.uniform(0.7, 1.3, 15)
+    capacities = np.array([[16, 32], [32, 24], [24, 24]])[np.arange(n_bins) % 3]
+    return Instance(
+        np.tile(prices, (n_bins, 1)), np.tile(sizes, (n_bins, 1, 1)), capacities, np.ones(15)
+    )

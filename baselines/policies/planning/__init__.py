@@ -1,1 +1,1 @@
-"""Compiled means of looking ahead, which written and learned policies share. They load Numba."""
+"""The compiled planners, which written and learned policies share. They load Numba."""

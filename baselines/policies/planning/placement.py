@@ -6,10 +6,12 @@ most where an item strands a resource, or breaks up the space that a large item 
 
 import numpy as np
 
-from baselines.policies.pooling import Pooling
 from gap_env import Graph
-from gap_env.toolkit import Floats, Ints, Observation, edge_shares, shares
-from gap_env.toolkit.compiled import kernel
+from gap_env.checks import Floats, Ints
+from gap_env.compiled import kernel
+from gap_env.problem.graph import edge_shares, shares
+from gap_env.problem.groups import BinGroups
+from gap_env.simulation.observation import Observation
 
 _MOST_TYPES = 16
 _OVERBOOKING = 1.4
@@ -63,22 +65,22 @@ def _losses(
 
 
 class Placement:
-    """Scores the bins of a graph, within the pools of ``Pooling.by_terms``."""
+    """Scores the bins of a graph, within the pools of ``interchangeable_bins``."""
 
-    def __init__(self, graph: Graph, pools: Pooling) -> None:
+    def __init__(self, graph: Graph, pools: BinGroups) -> None:
         self._pools, self._per_unit = (
             pools,
             shares(np.ones(graph.capacities.shape), graph.capacities),
         )
-        self._sizes = edge_shares(pools.graph).max(axis=2)
-        self._rewards = pools.graph.rewards * pools.graph.edges
+        self._sizes = edge_shares(pools.pooled).max(axis=2)
+        self._rewards = pools.pooled.rewards * pools.pooled.edges
 
     def expect(self, counts: Floats, room: Floats, pay: Floats | float = 1.0) -> None:
         """Weigh the types, of which ``counts`` compete for the pools' ``room``."""
         self._paid = rewards = np.maximum(self._rewards * pay, 1e-300)
         order = np.argsort(self._sizes / rewards.clip(min=1e-100), axis=1, kind="stable")
         loads = np.take_along_axis(self._sizes * counts, order, axis=1)
-        space = _OVERBOOKING * shares(room, self._pools.graph.capacities).mean(
+        space = _OVERBOOKING * shares(room, self._pools.pooled.capacities).mean(
             axis=1, keepdims=True
         )
         loads = (space - loads.cumsum(axis=1) + loads).clip(0, loads)
@@ -96,7 +98,7 @@ class Placement:
             observation["remaining"],
             self._per_unit,
             self._pools.of_bin,
-            self._pools.graph.demands,
+            self._pools.pooled.demands,
             self._paid,
             self._wanted,
             self._weights,

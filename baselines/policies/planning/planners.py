@@ -1,19 +1,25 @@
 """What the capacity that an item takes would still have earned, by value decomposition."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.forecast import slots_to_come, steady_rates, still_to_come
-from baselines.policies.planning.events import Events
+from baselines.forecasting.events import Events
+from baselines.forecasting.rates import slots_to_come, steady_rates, still_to_come
+from baselines.forecasting.seasons import PARTS, Forecast
+from baselines.forecasting.stays import effective_stays, in_place
+from baselines.forecasting.unseen import UnseenLimit
 from baselines.policies.planning.placement import Placement
-from baselines.policies.planning.seasons import PARTS, Forecast
-from baselines.policies.planning.stays import effective_stays, in_place
-from baselines.policies.pooling import Pooling
 from gap_env import Context, Graph
-from gap_env.toolkit import Floats, Ints, Observation, edge_shares, only_counts_matter
-from gap_env.toolkit.compiled import Decomposition, Demand, inlined, kernel, without_departures
+from gap_env.checks import Floats, Ints
+from gap_env.compiled import inlined, kernel
+from gap_env.problem.graph import edge_shares
+from gap_env.problem.groups import interchangeable_bins
+from gap_env.problem.stays import only_counts_matter
+from gap_env.simulation.observation import Observation
+from gap_env.solvers.lagrangian.decomposition import Decomposition, without_departures
+from gap_env.solvers.lagrangian.resource_dp import Demand
 
 _WINDOW_IN_STAYS, _WINDOW_PARTS = 5.0, 10
 _WARM_STEP = 6
@@ -33,7 +39,7 @@ class Effort(NamedTuple):
 class _Table(NamedTuple):
     """The programmes' values, and the means to look them up."""
 
-    programme: Ints  # (U, D), each resource's programme, or -1
+    dp_index: Ints  # (U, D), each resource's dynamic program, or -1
     unit: Floats
     top: Ints
     values: Floats  # (programmes, parts + 1, grid)
@@ -47,9 +53,10 @@ def _between(row: Floats, x: float, top: int) -> float:
 
 
 @kernel
-def _costs(table: Any, time: float, free: Floats, needs: Floats, repeats: float) -> Floats:
+def _costs(table: _Table, time: float, free: Floats, needs: Floats, repeats: float) -> Floats:
     """(U,): the fall in the values from taking ``needs``, per item of ``repeats`` equal ones."""
-    programme, unit, top, values, borders = table
+    dp_index, unit, top = table.dp_index, table.unit, table.top
+    values, borders = table.values, table.borders
     part = 0
     while part < len(borders) - 2 and borders[part + 1] <= time:
         part += 1
@@ -58,7 +65,7 @@ def _costs(table: Any, time: float, free: Floats, needs: Floats, repeats: float)
     costs = np.zeros(len(free))
     for u in range(len(free)):
         for d in range(free.shape[1]):
-            i = programme[u, d]
+            i = dp_index[u, d]
             if needs[u, d] > 0 and i >= 0:
                 x, size = min(max(free[u, d], 0.0) / unit[i], top[i]), needs[u, d] / unit[i]
                 items = max(min(repeats, x / size), 1.0)
@@ -80,9 +87,9 @@ class Planner:
     """
 
     def __init__(self, graph: Graph, effort: Effort) -> None:
-        self.pools = Pooling.by_terms(graph)
+        self.pools = interchangeable_bins(graph)
         self.placement = Placement(graph, self.pools)
-        self._graph, self._effort = self.pools.graph, effort
+        self._graph, self._effort = self.pools.pooled, effort
         self._needs = np.array(self._graph.demands.transpose(1, 0, 2), order="C")
         self._decomposition: Decomposition | None = None
         self.time, self._due = 0.0, -math.inf
@@ -124,9 +131,9 @@ class Planner:
             for step in range(int(steps * min(effort.work / cost, 1)) if plan.coupled else 0):
                 plan.improve(demand, grids, 0.5 / math.sqrt(taken + step), slotted)
             values = plan.values(demand, grids, slotted)
-        programme = np.full(self._graph.capacities.shape, -1)
-        programme.flat[plan.resources] = np.arange(len(plan.resources))
-        self._table = tuple(_Table(programme, grids.unit, grids.top, values, borders))
+        dp_index = np.full(self._graph.capacities.shape, -1)
+        dp_index.flat[plan.resources] = np.arange(len(plan.resources))
+        self._table = _Table(dp_index, grids.unit, grids.top, values, borders)
 
 
 class _SeasonPlanner(Planner):
@@ -143,9 +150,9 @@ class _SeasonPlanner(Planner):
 class ForecastPlanner(_SeasonPlanner):
     """Plans on the shared forecast."""
 
-    def __init__(self, context: Context, effort: Effort) -> None:
+    def __init__(self, context: Context, effort: Effort, unseen: UnseenLimit | None) -> None:
         super().__init__(context.graph, effort)
-        self.forecast = Forecast(context)
+        self.forecast = Forecast(context, unseen=unseen)
 
     def see(self, observation: Observation) -> None:
         self.forecast.see(observation)
@@ -175,22 +182,22 @@ class OraclePlanner(_SeasonPlanner):
 
 
 class StayPlanner(Planner):
-    """For items that leave. Each resource's programme is a birth-and-death chain.
+    """For items that leave. Each resource's program is a birth-and-death chain.
 
     The chain has one typical stay. An item that stays twice as long counts as two of those in a
     row, each for half the reward. Stays are cut off at the horizon, and so the reserve runs out.
 
     Attributes:
         loads: (V,), the items of each type that would be in place if none were rejected.
-        rent: (V,), the factor from an edge's reward to what it earns per unit of time.
+        pay_rate: (V,), the factor from an edge's reward to what it earns per unit of time.
     """
 
-    def __init__(self, context: Context, effort: Effort) -> None:
+    def __init__(self, context: Context, effort: Effort, unseen: UnseenLimit | None) -> None:
         super().__init__(context.graph, effort)
         self._horizon, self._history = context.horizon, context.history
         self._stays = effective_stays(context)
         self._sizes = edge_shares(self._graph).max(axis=(0, 2))
-        self.events = Events(context.past)
+        self.events, self._unseen = Events(context.past), unseen
 
     def see(self, observation: Observation) -> None:
         super().see(observation)
@@ -198,10 +205,13 @@ class StayPlanner(Planner):
 
     def _plan(self, observation: Observation) -> None:
         horizon, time, rates = self._horizon, self.time, steady_rates(observation)
+        if self._unseen is not None:
+            counts = observation["history_counts"] + observation["online_counts"]
+            rates = self._unseen.applied(rates, counts, self._history + time)
         left = max(1 - time, 1e-9) * horizon
         stays = in_place(self._stays, left)
         self.loads, by_time = rates * stays, self._graph.billing == "time"
-        self.rent = np.ones(len(stays)) if by_time else 1 / stays
+        self.pay_rate = np.ones(len(stays)) if by_time else 1 / stays
         weights = self.loads * self._sizes + 1e-300
         self._typical = typical = math.exp(np.average(np.log(self._stays), weights=weights))
 
@@ -214,7 +224,7 @@ class StayPlanner(Planner):
         demand = Demand(rates * lengths * part, pay, np.full(_WINDOW_PARTS, part / typical))
         borders = time + np.linspace(0, window / horizon, _WINDOW_PARTS + 1)
         self._solve(demand, self.loads, self._graph.capacities, borders)
-        self.placement.expect(self.loads, self._graph.capacities, self.rent)
+        self.placement.expect(self.loads, self._graph.capacities, self.pay_rate)
 
         # Far from the horizon the values are steady, and only better estimates call for a new plan.
         self._lead = 1 - borders[-1]
@@ -244,6 +254,8 @@ class StayPlanner(Planner):
         return -stay * math.expm1(-max(1 - self.time, 1e-9) * self._horizon / stay)
 
 
-def planner_for(context: Context, effort: Effort) -> Planner:
+def planner_for(context: Context, effort: Effort, unseen: UnseenLimit | None) -> Planner:
     """The planner that suits an episode's kind of problem."""
-    return (ForecastPlanner if only_counts_matter(context.graph) else StayPlanner)(context, effort)
+    return (ForecastPlanner if only_counts_matter(context.graph) else StayPlanner)(
+        context, effort, unseen
+    )

@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from baselines.policies.base import UnsupportedInstanceError
+from baselines.policies.base import HasFastPath, Shipped, UnsupportedInstanceError
 from baselines.policies.sam.phases import (
     Evidence,
     LPPhase,
@@ -16,7 +16,8 @@ from baselines.policies.sam.phases import (
 )
 from baselines.theory import SamParameters
 from gap_env import Context, Graph
-from gap_env.toolkit import Floats, Observation
+from gap_env.checks import Floats
+from gap_env.simulation.observation import Observation
 
 Phases = list[tuple[float, LPPhase | MaxPhase | None]]
 """Each phase with its start. The sampling phase, which rejects everything, is None."""
@@ -33,11 +34,11 @@ def is_matching(graph: Graph) -> bool:
 
 def algorithm_1(graph: Graph, p: SamParameters, h: float, expected: Floats | None = None) -> Phases:
     """Matching. A bin of capacity k is k pooled places."""
-    program = Program(pooled_matching, graph)
+    lp = Program(pooled_matching, graph)
     return [
         (0.0, None),
-        (p.alpha, LPPhase(program, p.alpha, h, p.gamma, expected=expected)),
-        (p.beta, MaxPhase(program)),
+        (p.alpha, LPPhase(lp, p.alpha, h, p.gamma, expected=expected)),
+        (p.beta, MaxPhase(lp)),
     ]
 
 
@@ -53,11 +54,10 @@ def algorithm_2(graph: Graph, p: SamParameters, h: float) -> Phases:
     ]
 
 
-class PhasedPolicy:
+class PhasedPolicy(Shipped, HasFastPath):
     """Plays the phases of the parameters that a subclass chooses."""
 
     needs_matching = False
-    uses_history = True
 
     def choose(self, context: Context) -> SamParameters:
         """The parameters for an episode."""
@@ -101,7 +101,7 @@ class PhasedPolicy:
         action = bisect_right(self._thresholds(observation), self._rng.random())
         return action if observation["action_mask"].item(action) else self._graph.n_bins
 
-    def glance(self, item_type: int, time: float) -> int | None:
+    def act_unobserved(self, item_type: int, time: float) -> int | None:
         """The bin to offer an arrival to, or None if it is the first past a border."""
         if time >= self._next_border:
             return None

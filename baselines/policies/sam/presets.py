@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
 
 from baselines import theory
 from baselines.policies.base import Oracle
 from baselines.policies.sam.engine import PhasedPolicy, Phases, algorithm_1, is_matching
 from baselines.theory import SamParameters
 from baselines.theory.parameters import DEFAULT_DELTA, checked_history, checked_n, log_inverse
-from gap_env import Context, InputError
-from gap_env.toolkit import checks, quoted, suggestion
+from gap_env import Context, InputError, checks
+from gap_env.errors import quoted, suggestion
 
 
-class Sam(PhasedPolicy):
+class Sam(PhasedPolicy, shipped_as="sam"):
     """Algorithm 2 with your own parameters; with eta = 1 on a matching instance, Algorithm 1."""
 
     def __init__(
@@ -26,11 +28,14 @@ class Sam(PhasedPolicy):
     ) -> None:
         self.parameters = SamParameters(alpha, beta, eta, theta, gamma, gamma_light)
 
+    def options(self) -> dict[str, Any]:
+        return asdict(self.parameters)
+
     def choose(self, context: Context) -> SamParameters:
         return self.parameters
 
 
-class SamOptimal(PhasedPolicy):
+class SamOptimal(PhasedPolicy, shipped_as="sam-optimal"):
     """The parameters with the best guarantee, for N estimated from the history.
 
     Args:
@@ -61,7 +66,7 @@ class _Preset(PhasedPolicy):
         return type(self).rule(min(context.history, 1.0), context.graph.dim)
 
 
-class Sam1(_Preset):
+class Sam1(_Preset, shipped_as="sam1"):
     """Matching: sample, follow the LP until (1 - h)T, and then the maximum matching."""
 
     needs_matching = True
@@ -71,7 +76,7 @@ class Sam1(_Preset):
         return SamParameters(theory.matching_without_lp(history).parameters.alpha, 1 - history)
 
 
-class Sam2(_Preset):
+class Sam2(_Preset, shipped_as="sam2"):
     """Matching: sample, and then follow the LP to the end."""
 
     needs_matching = True
@@ -81,7 +86,7 @@ class Sam2(_Preset):
         return SamParameters(theory.matching_without_lp(history).parameters.alpha, 1.0)
 
 
-class SamMax(_Preset):
+class SamMax(_Preset, shipped_as="sam-max"):
     """Sample, and then only max phases, timed by the paper's corollaries."""
 
     @staticmethod
@@ -89,7 +94,7 @@ class SamMax(_Preset):
         return theory.max_phases_only(history, dim).parameters
 
 
-class SamLP(_Preset):
+class SamLP(_Preset, shipped_as="sam-lp"):
     """Sample briefly, and then only LP phases."""
 
     @staticmethod
@@ -98,7 +103,7 @@ class SamLP(_Preset):
         return SamParameters(min(0.05, eta), eta, eta, 1.0)
 
 
-class SamMix(_Preset):
+class SamMix(_Preset, shipped_as="sam-mix"):
     """Sam-LP with the second half of each LP phase given to a max phase."""
 
     @staticmethod
@@ -107,7 +112,7 @@ class SamMix(_Preset):
         return SamParameters(alpha, (alpha + eta) / 2, eta, (eta + 1) / 2)
 
 
-class Kesselheim(_Preset):
+class Kesselheim(_Preset, shipped_as="kesselheim"):
     """Matching: sample 1/e, then the maximum matching, without history (Kesselheim et al.)."""
 
     needs_matching = True
@@ -118,7 +123,7 @@ class Kesselheim(_Preset):
         return SamParameters(1 / math.e, 1 / math.e)
 
 
-class Zhang(_Preset):
+class Zhang(_Preset, shipped_as="zhang"):
     """Matching: the history shortens the sampling before the maximum matching (Zhang et al.)."""
 
     needs_matching = True
@@ -128,7 +133,7 @@ class Zhang(_Preset):
         return theory.matching_without_lp(history).parameters
 
 
-class NaoriRaz(_Preset):
+class NaoriRaz(_Preset, shipped_as="naori-raz"):
     """Sample, match heavy items, then pack light ones, without history (Naori and Raz)."""
 
     uses_history = False
@@ -139,7 +144,7 @@ class NaoriRaz(_Preset):
         return SamParameters(eta * math.exp(-0.25), eta * math.exp(-0.25), eta, eta)
 
 
-class SuggestedMatching(_Preset):
+class SuggestedMatching(_Preset, shipped_as="suggested-matching"):
     """Matching: follow one LP on the history's rates throughout (Feldman et al.)."""
 
     needs_matching = True
@@ -149,23 +154,18 @@ class SuggestedMatching(_Preset):
         return SamParameters(0.0, 1.0)
 
 
-class OracleSuggestedMatching(Oracle, SuggestedMatching):
+class OracleSuggestedMatching(Oracle, SuggestedMatching, shipped_as="oracle-suggested-matching"):
     """``suggested-matching`` with the true rates."""
 
     def phases(self, context: Context, h: float) -> Phases:
         return algorithm_1(context.graph, self.choose(context), h, self.rates * context.horizon)
 
 
+_MATCHING = (Sam1, Sam2)
+_PACKING = (SamMax, SamLP, SamMix)
+_RIVALS = (Kesselheim, Zhang, NaoriRaz, SuggestedMatching)
 PRESETS: dict[str, type[_Preset]] = {
-    "sam1": Sam1,
-    "sam2": Sam2,
-    "sam-max": SamMax,
-    "sam-lp": SamLP,
-    "sam-mix": SamMix,
-    "kesselheim": Kesselheim,
-    "zhang": Zhang,
-    "naori-raz": NaoriRaz,
-    "suggested-matching": SuggestedMatching,
+    str(preset.shipped_as): preset for preset in (*_MATCHING, *_PACKING, *_RIVALS)
 }
 
 

@@ -1,12 +1,19 @@
 """Letting items stay and leave."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from gap_env.checks import Bools, Floats
 from gap_env.compiled import inlined, kernel
+from gap_env.envs.kernels.arrays import (
+    Allocations,
+    ArrivalBuffer,
+    ArrivalStates,
+    Decisions,
+    Occupancies,
+    Tables,
+)
 from gap_env.envs.kernels.stepping import bits, fitting_types, uniform
 from gap_env.problem import stays
 from gap_env.problem.streams import STAYS
@@ -19,21 +26,25 @@ def turn_over(
     starting: Bools,
     stepping: Bools,
     rewards: Floats,
-    tables: Any,
-    ledgers: Any,
-    feeds: Any,
-    tape_stays: Floats,
-    tenants: Any,
+    tables: Tables,
+    occupancies: Occupancies,
+    decisions: Decisions,
+    arrivals: ArrivalStates,
+    buffer: ArrivalBuffer,
+    allocations: Allocations,
 ) -> int:
     """Move in the items just packed, and move out those whose stays end by the next arrival.
 
-    ``rewards`` comes with each packed item's price. With billing by time, it is left with the rent
-    that accrued. The result is the most items that any env holds.
+    ``rewards`` comes with each packed item's price. With billing by time, it is left with the
+    revenue that accrued. The result is the most items that any env holds.
     """
-    prices, demands, capacities, edges = tables
-    used, remaining, allowed, earned, decision = ledgers
-    key, times, position, tape_length = feeds
-    ends, places, number, held, held_counts, income, since, mean_stays, fixed, by_time = tenants
+    prices, demands = tables.rewards, tables.demands
+    capacities, edges, by_time = tables.capacities, tables.edges, tables.by_time
+    used, remaining, allowed = occupancies.used, occupancies.remaining, occupancies.allowed
+    ends, places, number = allocations.ends, allocations.places, allocations.number
+    held, held_counts = allocations.held, allocations.held_counts
+    income, since = allocations.income, allocations.since
+    times, earned = arrivals.time, occupancies.earned
     n_graphs, n_types, n_bins = prices.shape
     dim, most = capacities.shape[1] // n_bins, 0
 
@@ -80,12 +91,13 @@ def turn_over(
             held[env], held_counts[env] = 0, 0.0
         elif stepping[env]:
             if rewards[env] > 0:
-                item, bin_, index = decision[env, 0], decision[env, 1], position[env] - 2
-                stay = mean_stays[g, item]
-                if tape_length[env] >= 0:
-                    stay = tape_stays[env, index]
-                elif not fixed[g]:
-                    stay *= -math.log(uniform(bits(key[env], np.uint64(STAYS)), index))
+                item, bin_ = decisions.last_item[env], decisions.last_bin[env]
+                index = arrivals.position[env] - 2
+                stay = tables.mean_stays[g, item]
+                if buffer.in_use[env]:
+                    stay = buffer.stays[env, index]
+                elif not tables.fixed_stays[g]:
+                    stay *= -math.log(uniform(bits(arrivals.key[env], np.uint64(STAYS)), index))
                 push(env, since[env] + stay, bin_ * n_types + item)
                 held[env, bin_, item] += 1
                 held_counts[env, item] += 1

@@ -1,30 +1,29 @@
 """The observations that change with every arrival."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-from gap_env.checks import Floats, Ints
+from gap_env.checks import Bools, Ints
 from gap_env.compiled import kernel
-from gap_env.envs.observation import SHORTEST_WINDOW
+from gap_env.envs.kernels.arrays import ArrivalStates, ItemObservations, Seasons, Tables
+from gap_env.simulation.observation import SHORTEST_WINDOW
 
 
 @kernel
 def observe(
     envs: Ints,
-    tables: Any,
+    tables: Tables,
     allowed: NDArray[np.uint8],
-    items: Ints,
-    times: Floats,
-    counts: Floats,
+    arrivals: ArrivalStates,
     horizon: float,
     past_time: float,
-    output: Any,
+    output: ItemObservations,
 ) -> None:
     """Fill a row per given env of those observations that change with every arrival."""
-    rewards, demands = tables[:2]
-    out_type, out_reward, out_demand, out_time, out_rates, out_mask = output
+    rewards, demands = tables.rewards, tables.demands
+    items, times, counts = arrivals.item, arrivals.time, arrivals.counts
+    out_type, out_reward, out_demand = output.item_type, output.item_reward, output.item_demand
+    out_time, out_rates, out_mask = output.time, output.rate_estimate, output.action_mask
     n_graphs, n_types, n_bins = rewards.shape
     for row in range(len(envs)):
         # Unsigned, so that Numba tests no index for wraparound.
@@ -45,10 +44,15 @@ def observe(
 
 
 @kernel
-def pass_season(times: Floats, seasons: Any) -> None:
+def pass_season(starting: Bools, arrivals: ArrivalStates, seasons: Seasons) -> None:
     """Take the history's arrivals that each env's time has passed out of those ahead."""
-    phases, types, passed, ahead = seasons
+    phases, types, passed, ahead = seasons.phases, seasons.types, seasons.passed, seasons.ahead
+    times = arrivals.time
     for env in range(len(times)):
+        if starting[env]:
+            passed[env] = 0
+            for v in range(ahead.shape[1]):
+                ahead[env, v] = arrivals.history_counts[env, v]
         while phases[env, passed[env]] <= times[env]:
             ahead[env, types[env, passed[env]]] -= 1
             passed[env] += 1

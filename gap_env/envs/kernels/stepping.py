@@ -7,6 +7,7 @@ import numpy as np
 
 from gap_env.checks import Bools, Floats, Ints
 from gap_env.compiled import inlined, kernel
+from gap_env.envs.kernels.arrays import ArrivalBuffer, ArrivalStates, Decisions, Occupancies, Tables
 from gap_env.problem import graph, streams
 from gap_env.problem.streams import HISTORY, ONLINE, RATES
 
@@ -34,11 +35,12 @@ def fitting_types(demands: Floats, g: int, j: int, byte: int, load: float, capac
 
 
 @kernel
-def load_graphs(rows: Ints, graphs: Any, tables: Any, shown: Any) -> None:
-    """Copy stacked graphs into rows of the tables, and of the observed ones if there are any."""
-    rewards, demands, capacities = graphs
-    by_type, demands_by_type, flat_capacities, edges = tables
-    shown_rewards, shown_demands = shown
+def load_graphs(
+    rows: Ints, rewards: Floats, demands: Floats, capacities: Floats, tables: Tables
+) -> None:
+    """Copy stacked graphs into rows of the tables."""
+    by_type, demands_by_type = tables.rewards, tables.demands
+    flat_capacities, edges = tables.capacities, tables.edges
     _, n_bins, n_types, dim = demands.shape
     for k, row in enumerate(rows):
         edges[row] = 0
@@ -51,19 +53,27 @@ def load_graphs(rows: Ints, graphs: Any, tables: Any, shown: Any) -> None:
                     demands_by_type[row, v, u * dim + d] = demands[k, u, v, d]
                     edge &= fits(demands[k, u, v, d], capacities[k, u, d])
                 edges[row, v >> 3, u] |= np.int64(edge) << (v & 7)
-                if len(shown_rewards):
-                    shown_rewards[row, u * n_types + v] = rewards[k, u, v]
-                    for d in range(dim):
-                        shown_demands[row, (u * n_types + v) * dim + d] = demands[k, u, v, d]
 
 
 @kernel
 def pack(
-    actions: Ints, starting: Bools, stepping: Bools, items: Ints, tables: Any, ledgers: Any
-) -> tuple[Floats, Bools]:
-    """Empty the bins of some envs, and pack the items of others. Return rewards and refusals."""
-    table_rewards, demands, capacities, edges = tables
-    used, remaining, allowed, earned, decision = ledgers
+    actions: Ints,
+    starting: Bools,
+    stepping: Bools,
+    arrivals: ArrivalStates,
+    tables: Tables,
+    occupancies: Occupancies,
+    decisions: Decisions,
+) -> tuple[Floats, Bools, int]:
+    """Empty the bins of some envs, and pack the items of others.
+
+    Return the rewards, the refused actions, and the most items that one of them has now packed.
+    """
+    table_rewards, demands = tables.rewards, tables.demands
+    capacities, edges = tables.capacities, tables.edges
+    used, remaining, allowed = occupancies.used, occupancies.remaining, occupancies.allowed
+    items, earned, most = arrivals.item, occupancies.earned, 0
+    last_item, last_bin = decisions.last_item, decisions.last_bin
     n_graphs, _, n_bins = table_rewards.shape
     dim = capacities.shape[1] // n_bins
     rewards, invalid = np.zeros(len(items)), np.zeros(len(items), np.bool_)
@@ -75,45 +85,47 @@ def pack(
             for byte in range(edges.shape[1]):
                 for u in range(n_bins):
                     allowed[env, byte, u] = edges[g, byte, u]
-            earned[env], decision[env, 0] = 0.0, -1
+            earned[env], last_item[env], decisions.packed[env] = 0.0, -1, 0
         elif stepping[env]:
             item, bin_ = items[env], actions[env]
             chosen = bin_ < n_bins
             packed = chosen and item >= 0 and (allowed[env, item >> 3, bin_] >> (item & 7)) & 1 > 0
             invalid[env] = chosen and not packed
             if item >= 0:
-                decision[env, 0], decision[env, 1] = item, bin_ if packed else n_bins
+                last_item[env], last_bin[env] = item, bin_ if packed else n_bins
             if not packed:
                 continue
             rewards[env] = table_rewards[g, item, bin_]
             earned[env] += rewards[env]
+            n = decisions.packed[env]
+            decisions.arrival[env, n], decisions.bin[env, n] = arrivals.position[env] - 1, bin_
+            decisions.packed[env], most = n + 1, max(most, n + 1)
             for j in range(bin_ * dim, (bin_ + 1) * dim):
                 used[env, j] += demands[g, item, j]
                 remaining[env, j] = max(capacities[g, j] - used[env, j], 0.0)
                 load, capacity = used[env, j], capacities[g, j]
                 for byte in range(edges.shape[1]):
                     allowed[env, byte, bin_] &= fitting_types(demands, g, j, byte, load, capacity)
-    return rewards, invalid
+    return rewards, invalid, most
 
 
 @kernel
 def arrive(
     starting: Bools,
     stepping: Bools,
-    feeds: Any,
-    tape: Any,
-    weights: Floats,
-    total_rate: Floats,
+    arrivals: ArrivalStates,
+    buffer: ArrivalBuffer,
+    past_counts: Floats,
+    tables: Tables,
     horizon: float,
     past_time: float,
 ) -> None:
-    """Draw the history of the envs that start, and move all given envs to an arrival.
-
-    ``weights`` are each graph's rates, or empty if every episode draws its own.
-    """
-    key, online_key, cumulative, counts, history_counts, online_counts = feeds[:6]
-    items, times, position, tape_length, over = feeds[6:]
-    tape_times, tape_types, _ = tape
+    """Count the history of the envs that start, and move all given envs to an arrival."""
+    key, online_key, cumulative = arrivals.key, arrivals.online_key, arrivals.cumulative
+    counts, history_counts = arrivals.counts, arrivals.history_counts
+    items, times, position = arrivals.item, arrivals.time, arrivals.position
+    online_counts, over, buffered = arrivals.online_counts, arrivals.over, buffer.in_use
+    weights, total_rate = tables.weights, tables.total_rate
     n_types = counts.shape[1]
 
     def draw_type(env: int, chance: float) -> int:
@@ -134,7 +146,10 @@ def arrive(
         g = env if len(total_rate) > 1 else 0
         if starting[env]:
             times[env], position[env] = 0.0, 0
-            if tape_length[env] < 0:
+            if buffered[env]:
+                for v in range(n_types):
+                    counts[env, v] = past_counts[env, v]
+            else:
                 online_key[env] = bits(key[env], np.uint64(ONLINE))
                 stream, total = bits(key[env], np.uint64(RATES)), 0.0
                 for v in range(n_types):
@@ -153,12 +168,12 @@ def arrive(
             continue
 
         item, time, i = -1, horizon, position[env]
-        if tape_length[env] < 0:
+        if not buffered[env]:
             arrival = times[env] + -math.log(uniform(online_key[env], 2 * i)) / total_rate[g]
             if arrival < horizon:
                 item, time = draw_type(env, uniform(online_key[env], 2 * i + 1)), arrival
-        elif i < tape_length[env]:
-            item, time = tape_types[env, i], tape_times[env, i]
+        elif i < buffer.length[env]:
+            item, time = buffer.types[env, i], buffer.times[env, i]
         items[env], times[env], position[env] = item, time, i + 1
         over[env] = item < 0 and not starting[env]
         if item >= 0:
@@ -167,21 +182,33 @@ def arrive(
 
 
 @kernel
-def online_types(key: Any, cumulative: Floats, total_rate: float, horizon: float) -> Ints:
-    """The types that ``arrive`` will draw in an episode that has started."""
+def online_types(episode_key: Any, env: int, tables: Tables, horizon: float) -> Ints:
+    """The types that ``arrive`` will draw in an episode."""
+    g, n_types = env % len(tables.total_rate), tables.rewards.shape[1]
+    key, rates_key = bits(episode_key, np.uint64(ONLINE)), bits(episode_key, np.uint64(RATES))
+    cumulative, total, total_rate = np.empty(n_types), 0.0, tables.total_rate[g]
+    for v in range(n_types):
+        total += tables.weights[g, v] if len(tables.weights) else uniform(rates_key, v)
+        cumulative[v] = total
     n, time = 0, -math.log(uniform(key, 0)) / total_rate
     while time < horizon:
         n += 1
         time += -math.log(uniform(key, 2 * n)) / total_rate
-    types = np.empty(n, np.int64)
+    types = np.zeros(n, np.int64)
     for i in range(n):
-        types[i] = np.searchsorted(cumulative, uniform(key, 2 * i + 1) * cumulative[-1], "right")
+        target, size = uniform(key, 2 * i + 1) * total, n_types
+        while size > 1:
+            half = size >> 1
+            types[i] += half * (cumulative[types[i] + half - 1] <= target)
+            size -= half
     return types
 
 
 @kernel
-def greedy_rewards(types: Ints, rewards: Floats, demands: Floats, capacities: Floats) -> Floats:
-    """What greedy earns for each item that it packs, on one row of the tables."""
+def greedy_rewards(types: Ints, env: int, tables: Tables) -> Floats:
+    """What greedy earns for each item that it packs, where items never leave."""
+    g = env % len(tables.total_rate)
+    rewards, demands, capacities = tables.rewards[g], tables.demands[g], tables.capacities[g]
     n_bins = rewards.shape[1]
     dim, used = len(capacities) // n_bins, np.zeros(len(capacities))
     earned, n, no_room = np.empty(len(types)), 0, np.zeros(len(rewards), np.bool_)

@@ -9,8 +9,8 @@ from gap_env import checks
 from gap_env.errors import InputError, quoted
 from gap_env.io.tables.sheet import folded
 from gap_env.io.tables.timestamps import DATE_ORDERS, zone_named
-from gap_env.problem.durations import unit_in_seconds
 from gap_env.problem.graph import BILLINGS
+from gap_env.problem.time_spans import unit_in_seconds
 
 _MARKS = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
 DATE_FORMS = ("compact", "excel")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from gap_env.errors import quoted
 from gap_env.io.tables.cells import CURRENCIES, CellError, NumberReader, Typed, looks_like_number
-from gap_env.problem.durations import in_seconds
+from gap_env.problem.time_spans import in_seconds
 
 Parser = Callable[[str], float]
 

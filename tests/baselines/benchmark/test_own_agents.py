@@ -207,8 +207,8 @@ def test_a_policy_travels_with_its_siblings(tmp_path):
     (tmp_path / "bar.py").write_text("BAR = 0\ndef bar(): return BAR\n")
     (tmp_path / "mine.py").write_text("import bar\n" + THRESHOLD.replace("BAR", "bar.bar()"))
     python(
-        "import pickle; from baselines.benchmark.contenders import contenders\n"
-        "pickle.dump(contenders('mine.Threshold'), open('sent', 'wb'))",
+        "import pickle; from baselines.benchmark.specs import policy_specs\n"
+        "pickle.dump(policy_specs('mine.Threshold'), open('sent', 'wb'))",
         cwd=tmp_path,
     )
     elsewhere = (

@@ -36,17 +36,17 @@ def test_the_default_env_is_one_graph_with_new_rates(tmp_path):
 
 
 def test_every_way_to_name_an_env_gives_the_same_table():
-    env_id, extent = "OnlineGAP-Matching-v0", {"graphs": 2, "episodes": 2, "jobs": 1}
-    expected = numbers(baselines.compare("greedy", env=env_id, **SIZES, **extent))
+    env_id, run_size = "OnlineGAP-Matching-v0", {"graphs": 2, "episodes": 2, "jobs": 1}
+    expected = numbers(baselines.compare("greedy", env=env_id, **SIZES, **run_size))
     envs = [
         gym.make(env_id, **SIZES),
         gym.make_vec(env_id, 2, **SIZES),
         gym.make_vec(env_id, 2, "sync", **SIZES),
     ]
     for env in envs:
-        assert numbers(baselines.compare("greedy", env=env, **extent)) == expected
+        assert numbers(baselines.compare("greedy", env=env, **run_size)) == expected
     with pytest.warns(UserWarning, match="without its wrapper FlattenObservation"):
-        baselines.compare("greedy", env=gym.wrappers.FlattenObservation(envs[0]), **extent)
+        baselines.compare("greedy", env=gym.wrappers.FlattenObservation(envs[0]), **run_size)
     with pytest.raises(InputError, match="Did you mean 'OnlineGAP-Matching-v0'"):
         baselines.compare("greedy", env="OnlineGAP-Matchng-v0")
 
@@ -57,9 +57,9 @@ def test_a_generator_is_played_on_the_benchmarks_own_seeds():
         return synthetic_instance(seed, n_bins=3, n_types=4)
 
     sees_the_graph = baselines.as_policy(lambda seen: 3 * (len(seen["rewards"]) != 12))
-    extent = {"horizon": 20, "graphs": 3, "episodes": 2, "jobs": 1}
-    ours = baselines.compare(["greedy", sees_the_graph], generator=generator, **extent)
-    assert ours.ratio[0] == baselines.compare("greedy", n_bins=3, n_types=4, **extent).ratio[0]
+    run_size = {"horizon": 20, "graphs": 3, "episodes": 2, "jobs": 1}
+    ours = baselines.compare(["greedy", sees_the_graph], generator=generator, **run_size)
+    assert ours.ratio[0] == baselines.compare("greedy", n_bins=3, n_types=4, **run_size).ratio[0]
     assert ours.ratio[1] > 0
 
 
@@ -102,7 +102,7 @@ def test_the_second_suite_never_changes():
     for family in suite.families:
         instance = suite.instance(family, 24)
         episode = (
-            family.scenario_on(instance, *family.grid[-1]).deal(suite.episode_seed(24, 2)).episode
+            family.scenario_on(instance, *family.grid[-1]).sample(suite.episode_seed(24, 2)).episode
         )
         drawn.append(
             (round(float(instance.rewards.sum() + instance.demands.sum()), 4), len(episode.online))
@@ -136,7 +136,7 @@ def test_the_overall_score_weighs_families_equally(monkeypatch):
 
 def test_the_default_policies_suit_the_problem():
     def chosen(env):
-        return set(make_plan(None, {}, env=env).contenders)
+        return set(make_plan(None, {}, env=env).policy_specs)
 
     assert {"best-fit", "reserve"} <= chosen("OnlineGAP-Servers-v0")
     assert "decompose" in chosen("OnlineGAP-Network-v0") - chosen("OnlineGAP-v0")
@@ -208,7 +208,7 @@ def test_a_stray_journal_beside_a_deleted_database_harms_nothing(tmp_path):
 
 
 def test_a_policy_has_one_colour_and_the_usual_ones_differ():
-    names = make_plan(None, {}, env="OnlineGAP-v0").contenders
+    names = make_plan(None, {}, env="OnlineGAP-v0").policy_specs
     assert len({style_of(name)["color"] for name in names}) == len(names)
 
 

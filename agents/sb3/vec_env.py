@@ -1,0 +1,138 @@
+"""Stable-Baselines3's ``VecEnv`` over the native vector env."""
+
+import time
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from gap_env import InputError, OnlineGAPEnv
+from gap_env.checks import Bools
+from gap_env.envs.vector import OnlineGAPVectorEnv
+
+
+class BatchedVecEnv(VecEnv):
+    """A ``VecEnv`` without env objects inside, which answers per-env questions itself."""
+
+    render_mode: str | None = None
+
+    def __init__(
+        self, num_envs: int, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]
+    ) -> None:
+        super().__init__(num_envs, observation_space, action_space)
+        self._actions = np.zeros(num_envs, dtype=np.int64)
+
+    def action_masks(self) -> Bools:
+        """(num_envs, actions): what each env allows now."""
+        raise NotImplementedError
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def close(self) -> None:
+        """Nothing is open."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise InputError(
+            f"Cannot set {attr_name}: the envs' settings are fixed. Make a new VecEnv."
+        )
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name != "action_masks":
+            raise AttributeError(f"These envs have only action_masks, not {method_name!r}.")
+        masks = self.action_masks()
+        return list(masks if indices is None else masks[list(self._get_indices(indices))])
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class NativeVecEnv(BatchedVecEnv):
+    """Many envs for Stable-Baselines3, stepped by one kernel.
+
+    It gives masks to MaskablePPO, and at an episode's end ``terminal_observation`` and the
+    statistics that ``Monitor`` would.
+
+    Args:
+        num_envs: the number of envs.
+        env_id: the family, by default ``OnlineGAP-v0``.
+        **arguments: those of the env, and ``max_episode_steps``.
+    """
+
+    def __init__(self, num_envs: int = 1, *, env_id: str | None = None, **arguments: Any) -> None:
+        if env_id is not None:
+            arguments["family"] = env_id.removeprefix("gap_env:")
+        self._env = env = OnlineGAPVectorEnv(
+            num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **arguments
+        )
+        self.render_mode = env.render_mode
+        super().__init__(num_envs, env.single_observation_space, env.single_action_space)
+        self.metadata = {**self.metadata, **OnlineGAPEnv.metadata}
+        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, dtype=np.int64)
+        self._started = time.time()
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that build an env that poses the same problems."""
+        return self._env.arguments
+
+    def reset(self) -> dict[str, np.ndarray]:
+        observation, _ = self._env.reset(seed=self._seeds)
+        for env, options in enumerate(self._options):
+            if options:
+                alone = {**options, "reset_mask": np.arange(self.num_envs) == env}
+                observation, _ = self._env.reset(seed=self._seeds, options=alone)
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:], self._lengths[:] = 0.0, 0
+        return observation
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observation, rewards, terminated, truncated, info = self._env.step(self._actions)
+        ended = terminated | truncated
+        self._returns += rewards
+        self._lengths += 1
+        keys = [key for key in ("invalid", "normalizer", "proven") if key in info]
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        for key in keys:
+            for one, value in zip(infos, info[key].tolist(), strict=True):
+                one[key] = value
+        for env in ended.nonzero()[0].tolist():
+            infos[env].update({key: info["final_info"][key].item(env) for key in keys})
+            infos[env]["TimeLimit.truncated"] = not terminated[env]
+            infos[env]["terminal_observation"] = info["final_obs"][env]
+            infos[env]["episode"] = {
+                "r": self._returns.item(env),
+                "l": self._lengths.item(env),
+                "t": time.time() - self._started,
+            }
+            self._returns[env], self._lengths[env] = 0.0, 0
+        return observation, rewards.astype(np.float32), ended, infos
+
+    def action_masks(self) -> Bools:
+        return self._env.action_masks()
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        # SB3's evaluation asks for Monitor to learn whether infos hold episode statistics.
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+    def get_images(self) -> list[np.ndarray | None]:
+        return list(self._env.render() or ())
+
+    def render(self, mode: str | None = None) -> Any:
+        """The envs' images in one, their texts one below the other, or the first on the screen."""
+        if self.render_mode == "rgb_array" or mode not in (None, self.render_mode):
+            return super().render(mode)
+        frames = self._env.render()
+        return "\n".join(frames) if frames and self.render_mode == "ansi" else None
+
+    def close(self) -> None:
+        self._env.close()

@@ -1,1 +1,0 @@
-"""Training ``ppo``: MaskablePPO on the native vector env, with a critic."""

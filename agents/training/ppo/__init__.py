@@ -1,0 +1,1 @@
+"""Training ``ppo``: MaskablePPO with a critic. It is frozen, so that its run can be repeated."""

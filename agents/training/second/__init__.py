@@ -1,1 +1,0 @@
-"""Training ``ppo-2``: imitation, and then PPO on whole episodes that twins play alike."""

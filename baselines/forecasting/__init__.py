@@ -1,0 +1,1 @@
+"""Rates, seasons, batches and stays, estimated from what a policy has seen."""

@@ -1,0 +1,114 @@
+"""A policy and the simulator on a stream of offers and releases, which need have no end.
+
+The allocator adds a journal to this, and a backtest a log.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.episode import Player
+from baselines.live.setup import Setup, planning_horizon
+from baselines.policies.base import Policy
+from gap_env import Arrivals, Context, InputError
+from gap_env.simulation.observation import Observed, Observer
+from gap_env.simulation.simulator import Simulator
+
+_LONGEST_PERIOD = 20_000
+"""Without an end, the policy starts afresh after this many events, with them for its history."""
+
+Offers = list[tuple[float, int]]
+"""Times and types."""
+
+
+class Period(NamedTuple):
+    """A stretch of the stream that the policy takes for an episode."""
+
+    time: float = 0.0
+    first_event: int = 0
+
+
+class Engine:
+    """Call ``begin`` before the first offer.
+
+    Attributes:
+        events: the number of offers and releases so far.
+        previous: the period before this one, which is its history.
+    """
+
+    def __init__(
+        self, setup: Setup, policy: Policy, name: str, simulator: Simulator, events: int = 0
+    ) -> None:
+        self._setup, self._policy, self._name = setup, policy, name
+        self.simulator, self.events = simulator, events
+        self.planning_horizon = planning_horizon(setup.graph, setup.horizon)
+        self._reject, self._endless = setup.graph.n_bins, setup.horizon == math.inf
+        self._offers: Offers = []
+
+    def begin(
+        self,
+        period: Period,
+        previous: Period | None = None,
+        previous_offers: Offers | None = None,
+        resumed_at: int = 0,
+    ) -> None:
+        """Reset the policy. Rejected items' stays were never seen, so a history has none."""
+        setup, history, past = self._setup, self._setup.history, self._setup.past
+        if previous is not None:
+            times, types = np.array(previous_offers or np.empty((0, 2))).T
+            past = Arrivals(np.minimum(times - period.time, -math.ulp(0.0)), types)
+            history = (period.time - previous.time) / self.planning_horizon
+        context = Context(setup.graph, self.planning_horizon, history, past)
+        # Coin flips that were used before a restart, or in an earlier period, do not come again.
+        seed = setup.seed + resumed_at + period.first_event * (previous is not None)
+        self._player = Player(self._policy, self._name, context, seed)
+        observed = Observed(season=setup.observe_season)
+        self._observer = Observer(context, self.simulator.occupancy, observed)
+        self.period, self.previous, self._offers = period, previous, []
+
+    def recall(self, counts: list[tuple[int, int]], offers: Offers) -> None:
+        """After a restart, take in the period's offers without showing them to the policy."""
+        for item_type, arrivals in counts:
+            self._observer.count(item_type, arrivals)
+        self._offers = offers
+
+    def ask(self, item_type: int, time: float, number: int) -> int:
+        """The policy's bin for an item, or U if it rejects it or names a bin without room."""
+        self._observer.count(item_type)
+        try:
+            observation = self._observer.observe(item_type, time - self.period.time)
+            action = self._player.act(observation, number - self.period.first_event)
+        except BaseException:
+            self._observer.count(item_type, -1)
+            raise
+        if self._endless:
+            self._offers.append((time, item_type))
+        return action if self.simulator.fits(action, item_type) else self._reject
+
+    def offer(self, item_type: int, time: float, recorded: int | None = None) -> int:
+        """Decide, and pack the item. A ``recorded`` decision overrides the policy's."""
+        if self._endless and (
+            time - self.period.time > self.planning_horizon / 2
+            or self.events - self.period.first_event >= _LONGEST_PERIOD
+        ):
+            self.begin(Period(time, self.events), self.period, self._offers)
+        action = self.ask(item_type, time, self.events)
+        action = action if recorded is None else recorded
+        self.simulator.advance(time)
+        if action != self._reject:
+            if not self.simulator.fits(action, item_type):
+                raise InputError(f"offer {self.events} does not fit its recorded bin")
+            self.simulator.pack(action, item_type)
+        self.events += 1
+        return action
+
+    def release(self, bin_: int, item_type: int, time: float) -> None:
+        self.simulator.advance(time)
+        self.simulator.release(bin_, item_type)
+        self.events += 1
+
+    @property
+    def seconds(self) -> float:
+        """The policy's time in this period."""
+        return self._player.seconds

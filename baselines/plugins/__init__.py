@@ -1,0 +1,1 @@
+"""Users' own policies: loading, adapting, fingerprinting and serializing them."""

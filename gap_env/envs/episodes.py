@@ -1,0 +1,245 @@
+"""What is fixed for the length of an episode, with a row for each env of a vector env."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gap_env import checks
+from gap_env.arrivals.rows import ArrivalRows, EpisodeRows
+from gap_env.arrivals.source import ManyAtOnce
+from gap_env.arrivals.steady import Steady
+from gap_env.checks import Floats, Ints
+from gap_env.envs.kernels import stepping
+from gap_env.envs.kernels.arrays import ArrivalBuffer, Tables
+from gap_env.families.draws import Stack
+from gap_env.problem import streams
+from gap_env.problem.arrivals import Episode
+from gap_env.problem.graph import Graph
+from gap_env.problem.instance import Instance
+from gap_env.problem.stays import has_stays
+from gap_env.simulation.normalizers import Normalizer, Normalizers
+from gap_env.simulation.observation import phases_in_season
+from gap_env.simulation.scenario import Scenario
+
+_ROWS_PER_DRAW = 64
+"""Enough to spread NumPy's cost per call, and few enough to stay in the processor's cache."""
+
+
+class EpisodeArrays:
+    """The graphs, arrivals and normalizers of n episodes.
+
+    The kernels draw steady Poisson arrivals and their stays themselves, from an episode's key.
+    Arrivals from any other source are drawn here, into the buffer.
+
+    Attributes:
+        shown: the parts of the observation that come from the graph, by key.
+        past_counts: (n, V), the history of the episodes in the buffer.
+        phases, phase_types: that history in the order of the season, ending with a phase of inf.
+    """
+
+    def __init__(self, scenario: Scenario, n: int, normalizers: Normalizers) -> None:
+        self._scenario, self._normalizers, base = scenario, normalizers, scenario.base
+        n_bins, n_types, dim = base.demands.shape
+        n_graphs = n if scenario.resample == "instance" else 1
+        self.keys = np.zeros(n, np.uint64)
+        self.given: list[Episode | None] = [None] * n
+        self._graphs: list[Graph | None] = [base.graph] * n
+        self.tables = Tables(
+            rewards=np.empty((n_graphs, n_types, n_bins)),
+            demands=np.empty((n_graphs, n_types, n_bins * dim)),
+            capacities=np.empty((n_graphs, n_bins * dim)),
+            edges=np.empty((n_graphs, (n_types + 7) // 8, n_bins), dtype=np.uint8),
+            weights=np.empty((0 if scenario.resample == "rates" else n_graphs, n_types)),
+            total_rate=np.zeros(n_graphs),
+            mean_stays=np.zeros((n_graphs, n_types)),
+            fixed_stays=np.zeros(n_graphs, np.bool_),
+            by_time=np.zeros(n_graphs, np.bool_),
+        )
+        self.shown = {
+            key: np.empty((n_graphs, table[0].size), np.float32)
+            for key, table in self._shown(Stack.of(base)).items()
+        }
+        self.buffer = ArrivalBuffer(
+            in_use=np.zeros(n, np.bool_),
+            length=np.zeros(n, np.int64),
+            times=np.zeros((n, 0)),
+            types=np.zeros((n, 0), np.int64),
+            stays=np.zeros((n, 0)),
+        )
+        self.past_counts = np.zeros((n, n_types))
+        self.phases, self.phase_types = np.full((n, 1), np.inf), np.zeros((n, 1), np.int64)
+        self.normalizer, self.proven = np.ones(n), np.ones(n, np.bool_)
+        self._load(np.array([0]), Stack.of(base))
+        source = scenario.source(base)
+        self._in_kernel = self._kernel_can_draw(base)
+        many = isinstance(source, ManyAtOnce) and not has_stays(base.graph)
+        self._source = source if many and isinstance(source, ManyAtOnce) else None
+        known_graphs = scenario.stacks or scenario.resample != "instance"
+        self.draws_many_at_once = known_graphs and (self._in_kernel or many)
+
+    def _kernel_can_draw(self, instance: Instance) -> bool:
+        steady = isinstance(self._scenario.source(instance), Steady)
+        return steady and not self._scenario.observe_season
+
+    def _shown(self, stack: Stack) -> dict[str, Any]:
+        """As ``graph_tables`` and ``context_tables`` give them for one graph."""
+        scenario, n, shown = self._scenario, len(stack.rates), {}
+        if scenario.observe_graph:
+            shown = {"rewards": stack.rewards, "demands": stack.demands}
+        if scenario.observe_context:
+            shown["capacities"] = stack.capacities
+            shown["horizon"] = np.full((n, 1), scenario.horizon)
+            shown["history"] = np.full((n, 1), scenario.history)
+            if stack.durations is not None:
+                shown["mean_stays"] = np.minimum(stack.durations, checks.MAX_VALUE)
+                shown["billed_by_time"] = np.full((n, 1), float(stack.billing == "time"))
+        return shown
+
+    def _load(self, rows: Ints, stack: Stack) -> None:
+        tables = self.tables
+        # Numba would compile again for arrays that are read-only or not contiguous.
+        graphs = (stack.rewards, stack.demands, stack.capacities)
+        rewards, demands, capacities = (np.require(one, None, ["C", "W"]) for one in graphs)
+        stepping.load_graphs(rows, rewards, demands, capacities, tables)
+        for key, table in self._shown(stack).items():
+            self.shown[key][rows] = table.reshape(len(rows), -1)
+        if len(tables.weights):
+            tables.weights[rows] = stack.rates
+        tables.total_rate[rows] = stack.rates.sum(axis=1)
+        if stack.durations is not None:
+            tables.mean_stays[rows] = stack.durations
+            tables.fixed_stays[rows] = stack.stays == "fixed"
+            tables.by_time[rows] = stack.billing == "time"
+
+    def draw(self, rows: Ints, keys: list[int], given: Episode | None = None) -> None:
+        """Fill some rows with the episodes that have these keys, or with a given one."""
+        self.keys[rows] = keys
+        for row in rows.tolist():
+            self.given[row] = given
+        if self.draws_many_at_once and given is None:
+            for start in range(0, len(rows), _ROWS_PER_DRAW):
+                self._draw_many(rows[start : start + _ROWS_PER_DRAW])
+        else:
+            for row, key in zip(rows.tolist(), keys, strict=True):
+                self._draw_one(row, key, given)
+        if self._scenario.normalize:
+            self._find_normalizers(rows)
+
+    def _draw_many(self, rows: Ints) -> None:
+        scenario, keys, stack = self._scenario, self.keys[rows], None
+        if scenario.stacks:
+            self._load(rows, stack := scenario.draw_stack(keys))
+            for row in rows.tolist():
+                self._graphs[row] = None
+        self.buffer.in_use[rows] = not self._in_kernel
+        if not self._in_kernel:
+            assert self._source is not None
+            stream_keys = streams.many_stream_keys(keys)
+            demand = scenario.demand(stack or Stack.of(scenario.base), stream_keys)
+            self._fill_buffer(rows, self._source.episodes(stream_keys, demand))
+
+    def _draw_one(self, row: int, key: int, given: Episode | None) -> None:
+        scenario, instance, rows = self._scenario, self._scenario.base, np.array([row])
+        if scenario.resample == "instance":
+            instance = scenario.draw_graph(key)
+            self._load(rows, Stack.of(instance))
+            self._graphs[row] = instance.graph
+        self.buffer.in_use[row] = given is not None or not self._kernel_can_draw(instance)
+        if self.buffer.in_use[row]:
+            episode = scenario.draw(key, given, instance).episode
+            self._fill_buffer(rows, EpisodeRows.of(episode), episode.online.durations)
+
+    def _fill_buffer(self, rows: Ints, drawn: EpisodeRows, stays: Floats | None = None) -> None:
+        online, lengths = drawn.online, drawn.online.lengths()
+        self._make_room(int(lengths.max()), 0)
+        cells = (rows[online.row], online.positions())
+        self.buffer.length[rows] = lengths
+        self.buffer.times[cells], self.buffer.types[cells] = online.times, online.types
+        if stays is not None:
+            self.buffer.stays[cells] = stays
+        self.past_counts[rows] = drawn.history.counts(self._scenario.base.n_types)
+        if self._scenario.observe_season:
+            self._sort_by_season(rows, drawn.history)
+
+    def _sort_by_season(self, rows: Ints, past: ArrivalRows) -> None:
+        width = int(past.lengths().max()) + 1
+        self._make_room(0, width)
+        phases, types = np.full((past.n, width), np.inf), np.zeros((past.n, width), np.int64)
+        cells = (past.row, past.positions())
+        phases[cells] = phases_in_season(-past.times, self._scenario.horizon)
+        types[cells] = past.types
+        order = phases.argsort(axis=1, kind="stable")
+        self.phases[rows, :width] = np.take_along_axis(phases, order, axis=1)
+        self.phase_types[rows, :width] = np.take_along_axis(types, order, axis=1)
+
+    def _make_room(self, online: int, past: int) -> None:
+        buffer, with_stays = self.buffer, has_stays(self._scenario.base.graph)
+        if online > buffer.times.shape[1]:
+            self.buffer = buffer._replace(
+                times=widened(buffer.times, online),
+                types=widened(buffer.types, online),
+                stays=widened(buffer.stays, online * with_stays),
+            )
+        self.phases, self.phase_types = widened(self.phases, past), widened(self.phase_types, past)
+
+    def copy_rows(self, other: "EpisodeArrays", rows: Ints) -> None:
+        """Take over episodes that were drawn ahead of time."""
+        pairs: list[Any] = [(self.keys, other.keys), (self.buffer.in_use, other.buffer.in_use)]
+        if self._scenario.normalize:
+            pairs += [(self.normalizer, other.normalizer), (self.proven, other.proven)]
+        if self._scenario.stacks:
+            pairs += zip(self.tables, other.tables, strict=True)
+            pairs += zip(self.shown.values(), other.shown.values(), strict=True)
+        for ours, theirs in pairs:
+            ours[rows] = theirs[rows]
+        for row in rows.tolist():
+            self.given[row], self._graphs[row] = None, other._graphs[row]
+        if not self._in_kernel:
+            self._make_room(other.buffer.times.shape[1], other.phases.shape[1])
+            self.buffer.length[rows] = other.buffer.length[rows]
+            for ours, theirs in (
+                (self.buffer.times, other.buffer.times),
+                (self.buffer.types, other.buffer.types),
+                (self.past_counts, other.past_counts),
+                (self.phases, other.phases),
+                (self.phase_types, other.phase_types),
+            ):
+                ours[rows, : theirs.shape[1]] = theirs[rows]
+
+    def graph(self, row: int) -> Graph:
+        """A graph that was drawn in a stack becomes an object when it is asked for."""
+        graph = self._graphs[row] or self._scenario.draw_graph(self.keys.item(row)).graph
+        self._graphs[row] = graph
+        return graph
+
+    def _online_types(self, row: int) -> Ints:
+        if self.buffer.in_use[row]:
+            return self.buffer.types[row, : self.buffer.length[row]]
+        return stepping.online_types(self.keys[row], row, self.tables, self._scenario.horizon)
+
+    def _find_normalizers(self, rows: Ints) -> None:
+        for row in rows.tolist():
+            self.normalizer[row], self.proven[row] = self._normalizer_of(row)
+
+    def _normalizer_of(self, row: int) -> Normalizer:
+        scenario, key = self._scenario, self.keys.item(row)
+        if scenario.normalize == "fluid":
+            return self._normalizers.of_instance(scenario.draw_instance(key))
+        if has_stays(scenario.base.graph):
+            instance, episode, _ = scenario.draw(key, self.given[row])
+            return self._normalizers.of(instance, episode)
+        types = self._online_types(row)
+        if scenario.normalize == "greedy":
+            return Normalizer(math.fsum(stepping.greedy_rewards(types, row, self.tables).tolist()))
+        counts = np.bincount(types, minlength=scenario.base.n_types)
+        return self._normalizers.of_counts(self.graph(row), counts)
+
+
+def widened(table: Any, width: int) -> Any:
+    """The table, with at least this many columns."""
+    n, present = table.shape
+    if width <= present:
+        return table
+    checks.table_size(n, width)
+    return np.pad(table, ((0, 0), (0, width + width // 4 - present)))

@@ -1,0 +1,113 @@
+"""One episode under way: its arrivals, fed one by one to the simulator."""
+
+from collections.abc import Callable
+from functools import cached_property
+from time import perf_counter
+
+import numpy as np
+
+from gap_env.checks import Ints
+from gap_env.problem.arrivals import Episode
+from gap_env.problem.instance import Instance
+from gap_env.problem.stays import as_known
+from gap_env.simulation.observation import Context, Observation, Observed, Observer
+from gap_env.simulation.simulator import Simulator
+
+_PLAIN = Observed()
+_LONGEST_FAST_FORWARD = 500
+"""``fast_forward`` returns after this many arrivals, so that a slow episode can report progress."""
+
+
+class Rollout:
+    """Call ``observe`` and ``decide`` in turn until ``item`` is -1.
+
+    Attributes:
+        index, item, time: the current arrival's number, type and time.
+        placed: the bin of each arrival that was packed, by its number.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        episode: Episode,
+        horizon: float,
+        history: float,
+        observed: Observed = _PLAIN,
+    ) -> None:
+        self.instance, self.episode = instance, episode
+        self.context = Context(instance.graph, horizon, history, as_known(episode.history))
+        self.simulator = Simulator(instance.graph)
+        self._observer = Observer(self.context, self.simulator.occupancy, observed)
+        self._online, self._length = episode.online, len(episode.online)
+        self.placed: dict[int, int] = {}
+        self._move_to(0)
+
+    def _move_to(self, index: int) -> float:
+        """Make an arrival the current one, and return the revenue that accrued on the way."""
+        self.index, online = index, self._online
+        if index < self._length:
+            self.item, self.time = online.types.item(index), online.times.item(index)
+            self._observer.count(self.item)
+        else:
+            self.item, self.time = -1, self.context.horizon
+        return 0.0 if online.durations is None else self.simulator.advance(self.time)
+
+    def observe(self) -> Observation:
+        if self.item < 0:
+            return self._observer.observe_end()
+        return self._observer.observe(self.item, self.time)
+
+    def decide(self, bin_: int) -> tuple[float, bool]:
+        """Pack the arrival if it fits, and move on. Return the reward, and whether it fitted."""
+        index, reward = self.index, 0.0
+        if packed := self.item >= 0 and self.simulator.fits(bin_, self.item):
+            stays = self._online.durations
+            reward = self.simulator.pack(
+                bin_, self.item, None if stays is None else stays.item(index)
+            )
+            self.placed[index] = bin_
+        return reward + self._move_to(index + 1), packed
+
+    @cached_property
+    def _as_observed(self) -> tuple[list[int], list[float]]:
+        times = (self._online.times / self.context.horizon).astype(np.float32)
+        return self._online.types.tolist(), times.tolist()
+
+    def fast_forward(self, act: Callable[[int, float], int | None]) -> float:
+        """Decide from types and times alone, until ``act`` returns None. Return its seconds.
+
+        Where items leave it does nothing, since the room then changes between arrivals.
+        """
+        online, first, reject = self._online, self.index, self.instance.n_bins
+        if online.durations is not None:
+            return 0.0
+        (types, times), offered = self._as_observed, []
+        index, stop = first, min(self._length, first + _LONGEST_FAST_FORWARD)
+        start = perf_counter()
+        while index < stop and (bin_ := act(types[index], times[index])) is not None:
+            if bin_ != reject:
+                offered.append((index, bin_))
+            index += 1
+        seconds = perf_counter() - start
+        for number, bin_ in offered:
+            if self.simulator.fits(bin_, types[number]):
+                self.simulator.pack(bin_, types[number])
+                self.placed[number] = bin_
+        if index > first:
+            self._observer.count_all(online.types[first + 1 : index])
+            self._move_to(index)
+        return seconds
+
+    @property
+    def placement(self) -> Ints:
+        """Each online item's bin, or U for one that was rejected or has not been decided yet."""
+        bins = np.full(self._length, self.instance.n_bins)
+        bins[list(self.placed)] = list(self.placed.values())
+        return bins
+
+    @property
+    def last_decision(self) -> tuple[int, int] | None:
+        """The previous arrival's type, and its bin or U."""
+        if not 0 <= (index := self.index - 1) < self._length:
+            return None
+        return self._online.types.item(index), self.placed.get(index, self.instance.n_bins)

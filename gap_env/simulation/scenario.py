@@ -1,0 +1,311 @@
+"""The one description of what is played, and what a reset draws from it."""
+
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from datetime import timedelta
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import seeding
+
+from gap_env import checks
+from gap_env.arrivals import source_of
+from gap_env.arrivals.replay import Replay
+from gap_env.arrivals.rows import Keys
+from gap_env.arrivals.source import Demand, Source
+from gap_env.arrivals.stays import with_stays
+from gap_env.errors import InputError, quoted, suggestion
+from gap_env.families import DEFAULT_ID, FAMILIES, Family
+from gap_env.families.draws import Stack
+from gap_env.problem import streams
+from gap_env.problem.arrivals import Episode, require_episode
+from gap_env.problem.instance import Instance
+from gap_env.problem.stays import has_stays
+from gap_env.problem.time_spans import in_seconds
+from gap_env.simulation.observation import Observed, observation_space
+from gap_env.simulation.rollout import Rollout
+
+SIZES = ("n_bins", "n_types", "dim", "capacity")
+NORMALIZERS = ("optimal", "lp", "greedy", "fluid")
+
+
+class SampledEpisode(NamedTuple):
+    """The truth of one episode. ``window_start`` is its place in a replayed log."""
+
+    instance: Instance
+    episode: Episode
+    window_start: float | None = None
+
+
+def _flag(default: Any, flag: str) -> Any:
+    """A field of the scenario that is an option of the commands too, with this help."""
+    return field(default=default, metadata={"flag": flag})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """An env id with its arguments, which ``OnlineGAPEnv`` documents.
+
+    The envs, the benchmark and the commands all take their arguments from these fields. Those
+    that default to None are filled in from the instance or the family when the scenario is built.
+    """
+
+    family: str = DEFAULT_ID
+    horizon: float = _flag(None, "T, or with timestamps a length such as 2h.  [default: 250]")
+    history: float = _flag(None, "h, the history's length as a share of T.  [default: 0.5]")
+    n_bins: int | None = _flag(None, "Bins of a generated graph.  [default: 10]")
+    n_types: int | None = _flag(None, "Types of a generated graph.  [default: 10]")
+    dim: int | None = _flag(None, "Resources D of a generated graph.  [default: 2]")
+    capacity: float | None = _flag(None, "Capacity of a generated bin.  [default: 1]")
+    instance_seed: int = 0
+    instance: Instance | str | os.PathLike[str] | None = None
+    generator: Callable[[int], Instance] | None = None
+    resample: str | None = _flag(None, "What each episode draws: arrivals, rates or instance.")
+    replay: bool = _flag(False, "Play windows of the instance's log.")
+    replay_range: tuple[float, float] | None = _flag(
+        None, "The part of the log to replay, such as 0.5,1."
+    )
+    observe_graph: bool | None = None
+    observe_season: bool | None = _flag(None, "Add history_ahead to the observations.")
+    observe_context: bool = _flag(False, "Add capacities, mean stays, T and h to the observations.")
+    normalize: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.family, str) or self.family not in FAMILIES:
+            raise InputError(
+                f"Unknown env id {quoted(self.family)}.{suggestion(str(self.family), FAMILIES)} "
+                f"The ids are {', '.join(FAMILIES)}."
+            )
+        checks.choice("normalize", self.normalize, (None, *NORMALIZERS))
+        checks.choice("resample", self.resample, (None, "arrivals", "rates", "instance"))
+        if self.instance is not None:
+            if self.generator is not None or self.resample == "instance":
+                raise InputError(
+                    "instance= fixes the graph, so it goes with neither generator= nor "
+                    "resample='instance'. Drop one, or use resample='arrivals' or 'rates'."
+                )
+            if not isinstance(self.instance, Instance):
+                from gap_env.io import load_instance
+
+                self._settle(instance=load_instance(self.instance))
+            self._default(resample="arrivals")
+        elif self.generator is not None:
+            if not callable(self.generator):
+                raise InputError(
+                    f"generator must be a function of a seed, not {quoted(self.generator)}."
+                )
+            self._default(resample="instance")
+        self._default(resample=self.kind.resample)
+        self._refuse_unused_sizes()
+        self._default(
+            horizon=self.base.horizon or self.kind.horizon,
+            history=self.kind.history,
+            observe_graph=self.resample == "instance",
+            observe_season=self.base.profile is not None,
+        )
+        self._settle(
+            horizon=horizon_in(self.base, self.horizon),
+            history=checks.number("history", self.history),
+            replay=checks.flag("replay", self.replay),
+            observe_graph=checks.flag("observe_graph", self.observe_graph),
+            observe_context=checks.flag("observe_context", self.observe_context),
+            observe_season=checks.flag("observe_season", self.observe_season),
+        )
+        if self.replay and self.resample != "arrivals" and self.base.log is not None:
+            raise InputError("replay=True plays the real log. Drop resample, or drop replay.")
+        if self.replay_range is not None and not self.replay:
+            raise InputError("replay_range has no effect without replay=True. Add it.")
+        self.source(self.base)
+
+    def _settle(self, **values: Any) -> None:
+        vars(self).update(values)
+
+    def _default(self, **values: Any) -> None:
+        self._settle(**{key: one for key, one in values.items() if getattr(self, key) is None})
+
+    @property
+    def kind(self) -> Family:
+        """The family that the env id names."""
+        return FAMILIES[self.family]
+
+    @cached_property
+    def sizes(self) -> dict[str, Any]:
+        """What the family's generator is called with. It is empty where that is not used."""
+        if self.instance is not None or self.generator is not None:
+            return {}
+        defaults = self.kind.generator.__kwdefaults__ or {}
+        given = {name: getattr(self, name) for name in defaults}
+        return {name: defaults[name] if size is None else size for name, size in given.items()}
+
+    def _refuse_unused_sizes(self) -> None:
+        usual = FAMILIES[DEFAULT_ID].generator.__kwdefaults__ or {}
+        for name in SIZES:
+            value = getattr(self, name)
+            harmless = (None, getattr(self.base, name, None), None if self.sizes else usual[name])
+            if name not in self.sizes and value not in harmless:
+                cause = (
+                    f"has no effect on {self.family}, which takes {', '.join(self.sizes)}"
+                    if self.sizes
+                    else "sets up the synthetic generator, and has no effect on a given instance "
+                    "or generator"
+                )
+                raise InputError(f"{name}={quoted(value)} {cause}. Drop it.")
+
+    @cached_property
+    def base(self) -> Instance:
+        """The instance, or the generator's for ``instance_seed``. It gives the spaces."""
+        if isinstance(self.instance, Instance):
+            return self.instance
+        return self._generate(checks.whole("instance_seed", self.instance_seed))
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether other graphs of this scenario may have larger numbers than the first."""
+        fresh = self.generator is not None and self.resample == "instance"
+        return fresh or self.family != DEFAULT_ID
+
+    @cached_property
+    def observed(self) -> Observed:
+        return Observed(bool(self.observe_graph), bool(self.observe_season), self.observe_context)
+
+    def observation_space(self) -> spaces.Dict:
+        return observation_space(self.base.graph, self.observed, self.open_ended)
+
+    def rollout(self, instance: Instance, episode: Episode) -> Rollout:
+        return Rollout(instance, episode, self.horizon, self.history, self.observed)
+
+    def _generate(self, seed: int) -> Instance:
+        instance = (self.generator or self.kind.generator)(seed, **self.sizes)
+        if not isinstance(instance, Instance):
+            raise InputError(f"generator must return a gap_env.Instance, not {quoted(instance)}.")
+        return instance
+
+    def graph_for(self, seed: int) -> Instance:
+        """The generator's instance for a seed, or the one given instance."""
+        if self.instance is not None:
+            return self.base
+        instance = self._generate(seed)
+        alike = instance.demands.shape == self.base.demands.shape
+        if not alike or has_stays(instance.graph) != has_stays(self.base.graph):
+            raise InputError(
+                f"generator gave {instance} after {self.base}. The spaces are fixed, so every "
+                "instance needs the same numbers of bins, types and dimensions, and either all or "
+                "none have durations."
+            )
+        return instance
+
+    def on(self, instance: Instance, **changes: Any) -> "Scenario":
+        """The same scenario, with every episode on one instance."""
+        resample = "rates" if self.resample == "rates" else "arrivals"
+        fixed = {**dict.fromkeys(SIZES), "generator": None, "resample": resample, **changes}
+        return replace(self, instance=instance, **fixed)
+
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that build an env of this scenario."""
+        return {one.name: getattr(self, one.name) for one in fields(self)}
+
+    def source(self, instance: Instance) -> Source:
+        """Where the arrivals on one of this scenario's instances come from."""
+        if self.replay:
+            span = (0.0, 1.0) if self.replay_range is None else self.replay_range
+            return Replay(instance.log, self.horizon, self.history, span)
+        return source_of(instance, self.horizon, self.history)
+
+    def draw_graph(self, key: int) -> Instance:
+        """The instance of the episode with this key, before any resampling of its rates alone."""
+        return self.graph_for(_graph_seeds([key])[0]) if self.resample == "instance" else self.base
+
+    @cached_property
+    def stacks(self) -> bool:
+        """Whether each episode has a fresh graph, which ``draw_stack`` can draw."""
+        return self.resample == "instance" and bool(self.sizes) and self.kind.stack is not None
+
+    def draw_stack(self, keys: Keys) -> Stack:
+        """What ``draw_graph`` gives for each key."""
+        assert self.kind.stack is not None
+        return self.kind.stack(_graph_seeds(keys), **self.sizes)
+
+    def demand(self, stack: Stack, stream_keys: Keys) -> Demand:
+        """The rates of some episodes, on a stack with a row for each, or with one for all."""
+        rates, profiles, n = stack.rates, stack.profiles, len(stream_keys)
+        if len(rates) < n:
+            rates = rates.repeat(n, axis=0)
+            profiles = None if profiles is None else profiles.repeat(n, axis=0)
+        weights, total = rates, rates.sum(axis=1)
+        if self.resample == "rates":
+            positions = np.arange(rates.shape[1])
+            weights = streams.uniforms_at(stream_keys[:, streams.RATES, None], positions)
+            rates = weights * (total / weights.sum(axis=1))[:, None]
+        return Demand(rates, weights, total, profiles, stack.durations is not None)
+
+    def _with_its_rates(self, graph: Instance, keys: list[int]) -> tuple[Instance, Demand]:
+        demand = self.demand(Stack.of(graph), np.array([keys], np.uint64))
+        return graph.with_rates(demand.rates[0]) if self.resample == "rates" else graph, demand
+
+    def draw_instance(self, key: int) -> Instance:
+        """The instance of the episode with this key, with the rates that it is played at."""
+        return self._with_its_rates(self.draw_graph(key), streams.stream_keys(key))[0]
+
+    def draw(
+        self, key: int, given: Episode | None = None, instance: Instance | None = None
+    ) -> SampledEpisode:
+        """The episode with this key. ``given`` replaces its arrivals, ``instance`` its graph."""
+        keys, instance = streams.stream_keys(key), instance or self.draw_graph(key)
+        source = self.source(instance)
+        instance, demand = self._with_its_rates(instance, keys)
+        episode = with_stays(given or source.episode(keys, demand), keys, instance)
+        if isinstance(source, Replay) and given is None:
+            return SampledEpisode(instance, episode, source.window(keys).start)
+        return SampledEpisode(instance, episode)
+
+    def sample(self, seed: int) -> SampledEpisode:
+        """What ``env.reset(seed=seed)`` draws."""
+        return self.draw(streams.episode_key(seeding.np_random(seed)[0]))
+
+    def given_episode(self, options: dict[str, Any] | None) -> Episode | None:
+        """The episode in a reset's options, if any."""
+        for option in options or ():
+            if option != "episode":
+                raise InputError(f"Unknown reset option {quoted(option)}. Did you mean 'episode'?")
+        episode = (options or {}).get("episode")
+        if episode is None:
+            return None
+        return require_episode(episode, self.base.n_types, self.horizon, self.history)
+
+
+def _graph_seeds(keys: list[int] | Keys) -> list[int]:
+    # The top bit keeps these graphs apart from every graph that the benchmark reports on.
+    graph_keys = streams.bits(np.array(keys, np.uint64), np.array([streams.GRAPH], np.uint64))
+    return [key | 1 << 63 for key in graph_keys.tolist()]
+
+
+def horizon_in(instance: Instance, horizon: float | str | timedelta) -> float:
+    """A horizon in the instance's unit of time."""
+    seconds = in_seconds(horizon)
+    if seconds is not None and instance.time_unit is None:
+        raise InputError(
+            f"The horizon {quoted(horizon)} has a unit, but the instance's times have none. Give a "
+            "plain number, or name the unit of the log with time_unit= (--time-unit)."
+        )
+    return checks.positive("horizon", horizon if seconds is None else seconds)
+
+
+def show_arguments(function: Any, defaults: dict[str, Any], hidden: tuple[str, ...] = ()) -> None:
+    """List the scenario's fields in a function's signature, in place of its ``**arguments``."""
+    signature = inspect.signature(function)
+    own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
+    added = [
+        inspect.Parameter(
+            one.name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=defaults.get(one.name, one.default),
+            annotation=one.type,
+        )
+        for one in fields(Scenario)
+        if one.name not in hidden
+    ]
+    function.__signature__ = signature.replace(parameters=own + added)

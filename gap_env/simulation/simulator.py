@@ -1,0 +1,102 @@
+"""The one simulator. The env, the benchmark, the backtest and the allocator all drive it."""
+
+import heapq
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from gap_env.checks import Floats
+from gap_env.problem.graph import Graph
+from gap_env.problem.stays import has_left
+from gap_env.simulation.billing import ExactSum, TimeBilling
+from gap_env.simulation.occupancy import Occupancy
+
+
+class Allocation(NamedTuple):
+    """An item in place that leaves by itself. The earliest end sorts first."""
+
+    end: float
+    bin: int
+    item_type: int
+    start: float
+
+
+class Simulator:
+    """The bins, the items in place and the money.
+
+    Args:
+        horizon: when billing by time ends.
+        reserved: (U, D), capacity that no item can have.
+        time, earned: where to go on from, after a restart.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        horizon: float = math.inf,
+        reserved: Floats | None = None,
+        time: float = 0.0,
+        earned: Iterable[float] = (),
+    ) -> None:
+        self.graph, self.occupancy = graph, Occupancy(graph, reserved)
+        self.time, self._horizon = time, horizon
+        self.earned = ExactSum(earned)
+        self._billing = TimeBilling(self.earned) if graph.billing == "time" else None
+        self._allocations: list[Allocation] = []  # A heap.
+
+    @property
+    def reward(self) -> float:
+        """All that was earned until now, with what the stays under way have accrued."""
+        return self.earned.total(
+            self.graph.rewards.item(one.bin, one.item_type) * (self.time - one.start)
+            for one in (self._allocations if self._billing else ())
+        )
+
+    def fits(self, bin_: int, item_type: int) -> bool:
+        """Whether an action is a bin that has an edge and room for the item."""
+        return bin_ < self.graph.n_bins and bool(self.occupancy.masks.item(item_type, bin_))
+
+    def pack(self, bin_: int, item_type: int, stay: float | None = None) -> float:
+        """Pack an item that fits, and return what it pays at once.
+
+        Without a ``stay`` it remains until it is released.
+        """
+        price = self.occupancy.pack(bin_, item_type)
+        if stay is not None:
+            allocation = Allocation(self.time + stay, bin_, item_type, self.time)
+            heapq.heappush(self._allocations, allocation)
+        if self._billing is None:
+            self.earned.add(price)
+            return price
+        if stay is None:
+            self._billing.change_open_stays(price)
+        else:
+            self._billing.begin_stay(price)
+        return 0.0
+
+    def restore(self, bin_: int, item_type: int, items: int) -> None:
+        """Put in items that were packed earlier, and that remain until they are released."""
+        self.occupancy.fill(bin_, item_type, items)
+        if self._billing is not None:
+            self._billing.change_open_stays(items * self.graph.rewards.item(bin_, item_type))
+
+    def release(self, bin_: int, item_type: int) -> None:
+        """Take out an item that was packed without a stay."""
+        self.occupancy.release(bin_, item_type)
+        if self._billing is not None:
+            self._billing.change_open_stays(-self.graph.rewards.item(bin_, item_type))
+
+    def advance(self, time: float) -> float:
+        """Move on to a later time, and return the revenue that accrued on the way."""
+        accrued, allocations, billing = 0.0, self._allocations, self._billing
+        while allocations and has_left(allocations[0].end, time):
+            left = heapq.heappop(allocations)
+            self.occupancy.release(left.bin, left.item_type)
+            if billing is not None:
+                price, end = self.graph.rewards.item(left.bin, left.item_type), min(left.end, time)
+                billing.end_stay(price, end - left.start)
+                accrued += price * (end - self.time)
+        if billing is not None:
+            accrued += billing.accrue(min(time, self._horizon) - min(self.time, self._horizon))
+        self.time = time
+        return accrued

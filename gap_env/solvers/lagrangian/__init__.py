@@ -1,0 +1,1 @@
+"""Value decomposition, for the online bound and for the planning policies."""

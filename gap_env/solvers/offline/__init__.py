@@ -1,0 +1,1 @@
+"""The offline optimum, with one method a file. ``optimum`` chooses among them."""
