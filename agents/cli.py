@@ -36,9 +36,7 @@ def train(
     tensorboard: Annotated[bool, Option("--tensorboard", help="Log to OUT/tensorboard.")] = False,
     agent: Annotated[
         str | None,
-        Option(
-            help=f"{', '.join(AGENTS)}.  [default: the run's or --start-from's, else {NEWEST}]"
-        ),
+        Option(help=f"{', '.join(AGENTS)}.  [default: the run's or --start-from's, else {NEWEST}]"),
     ] = None,
     jobs: options.Jobs = None,
 ) -> None:

@@ -40,6 +40,19 @@ class LearnedPolicy(Shipped, shipped_as="ppo"):
     def fingerprint(self) -> str:
         return self.weights.fingerprint
 
+    @property
+    def uses_planner(self) -> bool:  # type: ignore[override]
+        return bool(AGENTS[self.weights.agent].builds_on)
+
+    @property
+    def assumes_items_stay(self) -> bool:  # type: ignore[override]
+        return not self.uses_planner
+
+    @property
+    def trained_on(self) -> tuple[str, ...]:  # type: ignore[override]
+        is_shipped = self.fingerprint == shipped(self.weights.agent).fingerprint
+        return AGENTS[self.weights.agent].trained_on if is_shipped else ()
+
     def options(self) -> dict[str, Any]:
         return {}  # The weights say all that a path does.
 

@@ -13,6 +13,7 @@ class Agent(NamedTuple):
         features: what its network sees of a bin, in order.
         scorer: the class that computes those in play, and applies the network.
         learner: the class that trains it.
+        trained_on: the suites' families that its curriculum has other graphs of.
         builds_on: the agents whose shipped weights give some of its features.
     """
 
@@ -20,6 +21,7 @@ class Agent(NamedTuple):
     features: tuple[str, ...]
     scorer: str
     learner: str
+    trained_on: tuple[str, ...]
     builds_on: tuple[str, ...] = ()
 
     @property
@@ -27,18 +29,24 @@ class Agent(NamedTuple):
         return Path(__file__).with_name("shipped") / f"{self.name}.json"
 
 
+_STANDARD = (
+    *("packing", "matching", "rare-prizes", "many-types"),
+    *("advertising", "network", "bursts", "servers"),
+)
 _AGENTS = (
     Agent(
         "ppo",
         rows.BASIC,
         "agents.features.basic_scorer:BasicScorer",
         "agents.training.ppo.learner:MaskablePPOLearner",
+        trained_on=("packing", "matching"),
     ),
     Agent(
         "ppo-2",
         rows.BASIC + rows.PLANNED,
         "agents.features.extractor:FeatureExtractor",
         "agents.training.recipes:SecondLearner",
+        trained_on=_STANDARD,
         builds_on=("ppo",),
     ),
     Agent(
@@ -46,6 +54,7 @@ _AGENTS = (
         rows.BASIC + rows.PLANNED + rows.EVIDENCE,
         "agents.features.evidence:EvidenceExtractor",
         "agents.training.recipes:ThirdLearner",
+        trained_on=(*_STANDARD, "hard"),
         builds_on=("ppo", "ppo-2"),
     ),
 )

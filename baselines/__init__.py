@@ -5,14 +5,17 @@ are internal.
 """
 
 from baselines import theory
+from baselines.backtesting.api import backtest
 from baselines.comparing import compare, load_results
 from baselines.episode import EpisodeResult, PolicyError, run_episode
 from baselines.live.allocator import Allocator
 from baselines.plugins.adapter import as_policy
 from baselines.policies.base import Policy, UnsupportedInstanceError
+from baselines.policies.guard.policy import guard
 from baselines.policies.sam.presets import sam_parameters
 from baselines.registry import make
 from baselines.theory import SamParameters
+from baselines.worst_case.stress import WorstCase, stress
 
 __all__ = [
     "Allocator",
@@ -21,11 +24,15 @@ __all__ = [
     "PolicyError",
     "SamParameters",
     "UnsupportedInstanceError",
+    "WorstCase",
     "as_policy",
+    "backtest",
     "compare",
+    "guard",
     "load_results",
     "make",
     "run_episode",
     "sam_parameters",
+    "stress",
     "theory",
 ]

@@ -8,8 +8,9 @@ from baselines.benchmark.plan import Plan
 from baselines.benchmark.request import RunSize, make_plan
 from baselines.benchmark.specs import Policies
 from baselines.benchmark.store import Detail, Row, open_store
+from baselines.reporting.answers import answers
 from baselines.reporting.findings import Findings, findings_of, selections_of
-from baselines.reporting.statistics import Overall, Summary
+from baselines.reporting.statistics import Summary
 from gap_env.simulation.scenario import show_arguments
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ def compare(
     work_limit: float | None = None,
     ceiling: bool = False,
     suite: str | None = None,
+    leaderboard: bool = False,
+    fresh: bool = False,
     out: Folder | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -37,17 +40,22 @@ def compare(
     """What ``gap-bench run`` does, with a row per policy and setting.
 
     The env's arguments say what to play, and ``dim``, ``horizon`` and ``history`` may be lists.
-    The table's ``attrs`` hold the ``"answers"`` in words, and for a suite the ``"overall"`` scores.
+    The table's ``attrs`` hold the ``"answers"`` in words. For a suite they hold the ``"overall"``
+    scores, and for ``hard-1`` the ``"worst"`` case of each policy at each h.
 
     Args:
-        policies: a list of names and policy objects, or a dict from labels to them.
+        policies: a list of names and policy objects, or a dict from labels to them. A list under
+            one label is one row for several training seeds of an agent.
         env: an env id or an env. The benchmark plays what it poses, on its own seeds.
         graphs: how many graphs to generate: 10, or 1 where the graph is fixed.
         episodes: how many to play on each graph: 50.
         seed: of graphs and episodes: 0.
         work_limit: the solver's effort per optimum: 10.
         ceiling: also find the share that no online policy can exceed.
-        suite: "standard-2" or "standard-1", which fix all of the above.
+        suite: "standard-2", "hard-1" or "standard-1", which fix all of the above. The rows of
+            shipped policies then come from the suite's reference results.
+        leaderboard: add all the policies that those results have.
+        fresh: ignore them, and solve and play everything here.
         out: a folder in which to keep the results, and from which to go on.
         jobs: worker processes, by default one per core.
         scheduler: the address of a Dask cluster to run on.
@@ -58,12 +66,18 @@ def compare(
     run_size = RunSize(
         graphs=graphs, episodes=episodes, seed=seed, work_limit=work_limit, ceiling=ceiling
     )
-    plan = make_plan(policies, arguments, run_size, env=env, suite=suite)
+    plan = make_plan(
+        policies, arguments, run_size, env=env, suite=suite, leaderboard=leaderboard, fresh=fresh
+    )
     found = run_plan(plan, out=out, jobs=jobs, scheduler=scheduler, progress=progress)
     estimates = ("ratio", "stderr", "ci_low", "ci_high", "accepted", "utilisation", "ceiling")
     table = pandas.DataFrame(found.summaries, columns=Summary._fields)
     table = table.astype(dict.fromkeys(estimates, float))
-    table.attrs = {"answers": found.answers(), "overall": list(map(Overall._asdict, found.overall))}
+    table.attrs = {
+        "answers": answers(found),
+        "overall": [one._asdict() for one in found.overall],
+        "worst": [one._asdict() for one in found.worst],
+    }
     return table
 
 

@@ -100,7 +100,7 @@ def _brief(policy: Policy, instance: Instance, space: spaces.Dict | None) -> Non
             policy.reveal_season(instance.profile, instance.slotted)
 
 
-def _reproducible(policy: Policy, seed: int | None) -> AbstractContextManager[None]:
+def reproducible(policy: Policy, seed: int | None) -> AbstractContextManager[None]:
     """Users' agents often sample from the global generators, and ours never do."""
     if seed is None or (is_shipped(policy) and not isinstance(policy, WrapsEnv)):
         return nullcontext()
@@ -129,7 +129,7 @@ def run_episode(
         raise InputError(f"run_episode needs gym.make('OnlineGAP-v0'), not {quoted(env)}.")
     observation, _ = env.reset(seed=seed, options=options)
     _brief(policy, core.instance, core.observation_space)  # type: ignore[arg-type]
-    with _reproducible(policy, seed):
+    with reproducible(policy, seed):
         player = Player(policy, name or own_name, core.context, seed)
         if len(core.episode.online) == 0:  # There is no item to ask the policy about.
             env.step(core.instance.n_bins)
@@ -160,7 +160,7 @@ def play_rollout(
     """
     _brief(policy, rollout.instance, space)
     fast = policy if isinstance(policy, HasFastPath) and is_shipped(policy) else None
-    with _reproducible(policy, seed):
+    with reproducible(policy, seed):
         player, next_word = Player(policy, name, rollout.context, seed), _PATIENCE
         while rollout.item >= 0:
             reward, _ = rollout.decide(player.act(rollout.observe(), rollout.index))

@@ -13,6 +13,7 @@ from baselines.policies.base import Policy
 from baselines.policies.decompose import Decompose, OracleDecompose, Reserve
 from baselines.policies.dual_descent import DualDescent
 from baselines.policies.fluid import BidPrice, OracleResolve, Resolve
+from baselines.policies.guard.policy import Guard
 from baselines.policies.oracle_dp import OracleDP
 from baselines.policies.sam.presets import PRESETS, OracleSuggestedMatching, Sam, SamOptimal
 from baselines.policies.simple import Balance, BestFit, Greedy, Random
@@ -23,7 +24,7 @@ GROUP = "online_gap.policies"
 
 _WRITTEN: tuple[Any, ...] = (
     *(Random, Greedy, Sam, *PRESETS.values(), SamOptimal, Resolve, BidPrice, DualDescent),
-    *(Balance, BestFit, Decompose, Reserve),
+    *(Balance, BestFit, Decompose, Reserve, Guard),
     *(OracleDecompose, OracleResolve, OracleSuggestedMatching, OracleDP),
 )
 BUILT_IN: dict[str, Callable[..., Policy]] = {str(one.shipped_as): one for one in _WRITTEN}
@@ -93,10 +94,17 @@ def parse(spec: str) -> tuple[str, dict[str, Any]]:
     name, *pairs = re.split(r":(?=[\w-]+=)", spec.strip())
     if ":" in name and not re.fullmatch(r".+\.py:\w+", name, re.IGNORECASE):
         raise InputError(f"Cannot read the policy {quoted(spec)}. Write name:key=value:key=value.")
-    options = {}
+    options: dict[str, Any] = {}
     for pair in pairs:
         key, _, text = pair.partition("=")
-        options[key.replace("-", "_")] = text if key == "path" else _literal(text)
+        if name.lower() == "guard" and "policy" in options and key != "share":
+            options["policy"] += f":{pair}"  # It is an option of the policy that is guarded.
+        else:
+            options[key.replace("-", "_")] = (
+                text
+                if key == "path" or (name.lower(), key) == ("guard", "policy")
+                else _literal(text)
+            )
     return name, options
 
 

@@ -13,6 +13,10 @@ class MissingFileError(InputError, FileNotFoundError):
     """A path leads nowhere."""
 
 
+class NoStaysError(InputError):
+    """Items are to leave, but the tables do not say when."""
+
+
 class NoEpisodeError(ResetNeeded, RuntimeError):
     """The env was used before its first reset, or after its episode ended."""
 

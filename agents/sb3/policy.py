@@ -66,6 +66,9 @@ class SB3Policy(Shipped, shipped_as="sb3"):
         return {"deterministic": self.deterministic, "algorithm": None if told else self.algorithm}
 
     def prepare(self, graph: Graph) -> None:
+        self.require_support(graph)
+
+    def require_support(self, graph: Graph) -> None:
         """Refuse a graph whose spaces do not match the model's."""
         self._view(graph)
 

@@ -1,12 +1,13 @@
 """What a benchmark plays: families of graphs, their settings, their seeds and the policies."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from baselines.benchmark.specs import PolicySpec
-from baselines.policies.base import UnsupportedInstanceError, prepare
+from baselines.policies.base import Shipped, UnsupportedInstanceError, guarantee_of, require_support
 from gap_env import InputError, Instance, checks
 from gap_env.problem.stays import only_counts_matter
 from gap_env.problem.streams import derive_seed
@@ -14,6 +15,11 @@ from gap_env.simulation.scenario import Scenario
 
 _MAX_GRAPHS = 1_000_000
 _MAX_EPISODES = 100_000_000
+
+
+EMPTY_START = "each window starts with empty bins"
+LONG_STAYS = f"{EMPTY_START} although stays are long"
+"""What a caption says of a replayed log whose items leave."""
 
 
 class Setting(NamedTuple):
@@ -32,6 +38,22 @@ class Caption(NamedTuple):
     origin: str = ""
     """Where the graphs and arrivals came from, with {} for the number of graphs."""
     time_unit: str | None = None
+
+
+class PolicyNotes(NamedTuple):
+    """What a table says of a policy beside its figures.
+
+    Attributes:
+        group: the label that it shares with the other training seeds of one agent.
+        stored: whether its rows came from the reference results.
+        guarantees: on a suite of fixed instances, its proven ratio by "instance h".
+    """
+
+    group: str | None = None
+    stored: bool = False
+    uses_planner: bool = False
+    trained_on: tuple[str, ...] = ()
+    guarantees: Mapping[str, float | None] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -77,6 +99,7 @@ class Plan:
         problem: facts that every other run in the same folder must share, by name.
         command: how to repeat the run.
         ceiling: whether to find the ceiling of the families that have one.
+        fresh: whether to play what the suite's reference results hold, too.
     """
 
     families: tuple[Family, ...]
@@ -88,6 +111,7 @@ class Plan:
     ceiling: bool = False
     skipped: tuple[str, ...] = ()
     suite: str | None = None
+    fresh: bool = False
 
     def __post_init__(self) -> None:
         checks.whole("seed", self.seed, 0, 2**32 - 1)
@@ -113,6 +137,19 @@ class Plan:
             **{f"policy {label}": one.fingerprint.value for label, one in self.specs.items()},
         }
 
+    def notes(self, label: str, stored: bool) -> PolicyNotes:
+        spec = self.specs[label]
+        if self.suite is None or not isinstance(policy := spec.new(), Shipped):
+            return PolicyNotes(spec.group, guarantees={})
+        guarantees = {
+            f"{family.name} {history:g}": guarantee_of(policy, family.scenario.base.graph, history)
+            for family in self.families
+            for _, history in family.grid
+            if family.scenario.instance is not None and label in family.policies
+        }
+        proven = {key: ratio for key, ratio in guarantees.items() if ratio is not None}
+        return PolicyNotes(spec.group, stored, policy.uses_planner, policy.trained_on, proven)
+
     def size(self) -> int:
         """The number of rows."""
         return sum(f.graphs * f.episodes * len(f.grid) * len(f.policies) for f in self.families)
@@ -124,7 +161,7 @@ class Plan:
             graph, kept = self.instance(family, 0).graph, []
             for label in family.policies:
                 try:
-                    prepare(self.specs[label].new(), graph)
+                    require_support(self.specs[label].new(), graph)
                     kept.append(label)
                 except UnsupportedInstanceError:
                     if not skip_unsupported:

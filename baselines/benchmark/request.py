@@ -9,19 +9,21 @@ from typing import Any
 import gymnasium
 
 from baselines.benchmark import suites
-from baselines.benchmark.plan import Caption, Family, Plan, values
+from baselines.benchmark.plan import EMPTY_START, LONG_STAYS, Caption, Family, Plan, values
 from baselines.benchmark.specs import Policies, PolicySpec, policy_specs
 from baselines.plugins.digest import digest
 from baselines.plugins.loading import is_ours
-from gap_env import InputError, Instance, checks, load_instance
+from baselines.policies.base import warn_of_departures
+from gap_env import Arrivals, InputError, Instance, checks, load_instance
 from gap_env.errors import quoted
-from gap_env.problem.stays import only_counts_matter
+from gap_env.problem.stays import mean_age_in_place, only_counts_matter
 from gap_env.simulation.scenario import Scenario
 from gap_env.solvers.offline.optimum import DEFAULT_WORK_LIMIT
 
 SWEPT = ("dim", "horizon", "history")
 """The scenario's fields that may have several values."""
 
+_LONG_STAY = 0.1
 _HARMLESS_WRAPPERS = ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Monitor")
 
 
@@ -88,10 +90,10 @@ def arguments_of(env: Any) -> dict[str, Any]:
 def suitable_policies(instance: Instance) -> str:
     """The policies that are compared when none is named."""
     if not only_counts_matter(instance.graph):
-        return "greedy,best-fit,sam-mix,resolve,reserve,ppo-2"
+        return "greedy,best-fit,reserve,ppo-3"  # The others take capacity as sold for good.
     if instance.profile is not None:
-        return "greedy,sam-mix,resolve,resolve:forecast=seasonal,decompose,ppo-2"
-    return "greedy,sam-max,sam-lp,sam-mix,resolve,ppo,ppo-2"
+        return "greedy,sam-mix,resolve,resolve:forecast=seasonal,decompose,ppo-3"
+    return "greedy,sam-max,sam-lp,sam-mix,resolve,ppo-3"
 
 
 def make_plan(
@@ -101,6 +103,8 @@ def make_plan(
     *,
     env: Any = None,
     suite: str | None = None,
+    leaderboard: bool = False,
+    fresh: bool = False,
     command: str | None = None,
 ) -> Plan:
     """The plan for a scenario's keywords, of which those that are None were not given."""
@@ -118,7 +122,19 @@ def make_plan(
         if fixed := [name for name in shown if name not in ("suite", "ceiling")]:
             raise InputError(f"A suite fixes its own settings. Drop {', '.join(fixed)}.")
         entered = policy_specs(suites.named(suite).policies if policies is None else policies)
-        return suites.suite_plan(suite, entered, command or _call(entered, shown), run_size.ceiling)
+        shown |= {name: True for name, on in (("leaderboard", leaderboard), ("fresh", fresh)) if on}
+        command = command or _call(entered, shown)
+        if checks.flag("leaderboard", leaderboard):
+            known = {one.fingerprint.value for one in entered.values()}
+            rivals = policy_specs(suites.named(suite).policies).items()
+            entered |= {
+                k: v for k, v in rivals if k not in entered and v.fingerprint.value not in known
+            }
+        return suites.suite_plan(
+            suite, entered, command, run_size.ceiling, checks.flag("fresh", fresh)
+        )
+    if leaderboard or fresh:
+        raise InputError("leaderboard and fresh concern a suite's reference results. Name a suite.")
 
     scenarios = _scenarios(({} if env is None else arguments_of(env)), given, env is not None)
     first = scenarios[0]
@@ -128,10 +144,10 @@ def make_plan(
     one_graph |= "instance_seed" in given
     if one_graph and run_size.graphs not in (None, 1):
         raise InputError(
-            f"graphs={quoted(run_size.graphs)} is for generated graphs, but this graph is fixed. "
-            "Drop it, or with an env use resample='instance'."
+            f"graphs={quoted(run_size.graphs)} is for generated graphs, but this is one fixed "
+            "graph. Drop it, or with an env use resample='instance'."
         )
-    name, caption, facts = _described(first, one_graph)
+    name, caption, facts = _described(min(scenarios, key=lambda one: one.horizon), one_graph)
     graphs = 1 if one_graph else 10 if run_size.graphs is None else run_size.graphs
     episodes = 50 if run_size.episodes is None else run_size.episodes
     families = []
@@ -147,6 +163,8 @@ def make_plan(
     seed = 0 if run_size.seed is None else run_size.seed
     work_limit = DEFAULT_WORK_LIMIT if run_size.work_limit is None else run_size.work_limit
     command = command or _call(entered, shown)
+    for label, spec in entered.items():
+        warn_of_departures(spec.new(), label, first.base.graph)
     return Plan(
         tuple(families), entered, seed, work_limit, facts, command, run_size.ceiling
     ).checked()
@@ -188,6 +206,8 @@ def _described(scenario: Scenario, one_graph: bool) -> tuple[str, Caption, dict[
     if scenario.replay:
         arrivals = "replay {:.12g} to {:.12g}".format(*scenario.replay_range or (0.0, 1.0))
         origin = "replayed log"
+        if base.durations is not None:
+            origin += f", {LONG_STAYS}" if _stays_are_long(scenario) else f", {EMPTY_START}"
     elif scenario.resample == "rates":
         arrivals, origin = (
             "Poisson with new rates",
@@ -198,6 +218,14 @@ def _described(scenario: Scenario, one_graph: bool) -> tuple[str, Caption, dict[
     arrivals += ", observe_context=True" * scenario.observe_context
     caption = Caption(base.name or name, origin, base.time_unit)
     return name, caption, {"problem": problem, "source of arrivals": arrivals}
+
+
+def _stays_are_long(scenario: Scenario) -> bool:
+    """Whether a window would need much of its length to reach the load of an unbroken run."""
+    log = scenario.base.log
+    assert log is not None and scenario.base.durations is not None
+    stays = scenario.base.durations[log.types] if log.durations is None else log.durations
+    return mean_age_in_place(Arrivals(log.times, log.types, stays)) > _LONG_STAY * scenario.horizon
 
 
 def _call(entered: dict[str, PolicySpec], shown: dict[str, Any]) -> str:

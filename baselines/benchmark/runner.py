@@ -1,18 +1,20 @@
 """Running a plan: play what the store lacks, and store each task as it ends."""
 
-from gap_env import InputError
+import multiprocessing
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from itertools import takewhile
 from typing import Any
 
+from baselines.benchmark import reference
 from baselines.benchmark.plan import Plan
+from baselines.benchmark.specs import PolicySpec
 from baselines.benchmark.store import Store
 from baselines.benchmark.tasks import Task, pending_tasks
 from baselines.benchmark.workers import WorkerError, play_locally, play_on_cluster
 from baselines.policies.base import PolicyWarning
-from gap_env import checks
+from gap_env import InputError, checks
 
 _ATTEMPTS = 3
 
@@ -32,14 +34,17 @@ def run(
     progress: bool = False,
 ) -> None:
     """Add the plan's missing rows to the store, which the user has ``kept`` or not."""
-    jobs = _usable_jobs(plan, jobs, scheduler)
-    store.adopt(plan)
+    jobs = usable_jobs(plan.specs.values(), jobs, scheduler)
+    store.adopt(plan, reference.stored_names(plan))
+    reference.fill(store, plan)
     stored = sum(
         store.select("count(*)", setting, policy, family.graphs, family.episodes).fetchone()[0]
         for family in plan.families
         for setting in family.settings()
         for policy in family.policies
     )
+    if stored == plan.size() and not plan.ceiling:
+        return
     with _progress_bar(plan.size(), stored, progress) as advance:
         for attempt in range(1, _ATTEMPTS + 1):
             try:
@@ -53,16 +58,19 @@ def run(
                     ) from error
 
 
-def _usable_jobs(plan: Plan, jobs: int | None, scheduler: str | None) -> int | None:
-    for label, spec in plan.specs.items():
+def usable_jobs(
+    specs: Iterable[PolicySpec], jobs: int | None, scheduler: str | None = None
+) -> int | None:
+    for spec in specs:
         if not spec.snapshot.portable:
             if scheduler is None and jobs in (None, 1):
                 return 1
             raise InputError(
-                f"The policy {label} holds a {type(spec.snapshot.shared[0]).__name__}, which "
+                f"The policy {spec.label} holds a {type(spec.snapshot.shared[0]).__name__}, which "
                 "cannot be copied to a worker. Play it with jobs=1, or open that in its reset."
             )
-    return jobs
+    # A pool's worker may have no workers of its own.
+    return 1 if multiprocessing.current_process().daemon else jobs
 
 
 def _play(

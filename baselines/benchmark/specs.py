@@ -8,7 +8,7 @@ from typing import Any
 from baselines.plugins.fingerprints import Fingerprint, fingerprint_of
 from baselines.plugins.global_state import adopt_number_types, number_types
 from baselines.plugins.serialization import Snapshot
-from baselines.policies.base import Fingerprinted, Policy, identity_of, is_oracle
+from baselines.policies.base import Policy, identity_of, is_oracle
 from baselines.registry import resolve_policy
 from gap_env import InputError
 from gap_env.errors import quoted
@@ -115,7 +115,7 @@ def _spec(given: _One, label: str | None, group: str | None) -> PolicySpec:
 
 def _source(policy: Policy) -> str | None:
     """A call of ``make``, for a shipped policy that has no weights."""
-    if (identity := identity_of(policy)) is None or isinstance(policy, Fingerprinted):
+    if (identity := identity_of(policy)) is None or getattr(policy, "fingerprint", None):
         return None
     options = "".join(f", {key}={value!r}" for key, value in identity.options.items())
     return f"baselines.make({identity.name!r}{options})"

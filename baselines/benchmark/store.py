@@ -5,20 +5,20 @@ import os
 import sqlite3
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from baselines.benchmark import schema
-from baselines.benchmark.plan import Caption, Plan, Setting
+from baselines.benchmark.plan import Caption, Plan, PolicyNotes, Setting
 from baselines.plugins.fingerprints import Fingerprint, why_not
 from gap_env import InputError
 from gap_env.errors import MissingFileError, quoted
 from gap_env.io.files import as_path, existing, reading
 
 FILE_NAME = "results.sqlite"
-_PARTS, _GROUP = "parts of the policy", "group of the policy"
+_PARTS, _NOTES = "parts of the policy", "notes on the policy"
 _SETTING = "instance = ? AND dim = ? AND horizon = ? AND history = ?"
 _EPISODE = f"{_SETTING} AND graph = ? AND episode = ?"
 _KEY = "instance, dim, horizon, history, graph, episode"
@@ -84,7 +84,7 @@ class Store:
     def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
         self._db, self._path = connection, path
 
-    def adopt(self, plan: Plan) -> None:
+    def adopt(self, plan: Plan, from_reference: Collection[str] = ()) -> None:
         """Record what the plan's rows depend on, or refuse it and change nothing."""
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
@@ -105,11 +105,17 @@ class Store:
             for label, spec in plan.specs.items():
                 if spec.fingerprint.parts is not None:
                     wanted[f"{_PARTS} {label}"] = json.dumps(spec.fingerprint.parts)
-                if spec.group is not None:
-                    wanted[f"{_GROUP} {label}"] = spec.group
-            changed = [
-                (name, value) for name, value in wanted.items() if self.facts().get(name) != value
-            ]
+                earlier = self.notes().get(label, PolicyNotes())
+                if plan.fresh and earlier.stored:
+                    raise InputError(
+                        f"{self._path.parent} holds reference results for {label}, which were not "
+                        "played here. To play them afresh, use another --out folder."
+                    )
+                notes = plan.notes(label, earlier.stored or label in from_reference)
+                if any(notes) or any(earlier):
+                    wanted[f"{_NOTES} {label}"] = json.dumps(notes._asdict())
+            facts = self.facts()
+            changed = [(name, value) for name, value in wanted.items() if facts.get(name) != value]
             self._db.executemany("INSERT OR REPLACE INTO facts VALUES (?, ?)", changed)
             self._insert("policies", oracles)
             self._insert("commands", [(plan.command,)])
@@ -198,12 +204,16 @@ class Store:
 
     def shared_facts(self) -> dict[str, str]:
         """Those that a reader of the report should see."""
-        return {k: v for k, v in self.facts().items() if not k.startswith((_PARTS, _GROUP))}
+        return {k: v for k, v in self.facts().items() if not k.startswith((_PARTS, _NOTES))}
 
-    def groups(self) -> dict[str, str]:
-        """For each policy that is one of several training seeds, the label of them all."""
-        facts = self.facts().items()
-        return {k.removeprefix(f"{_GROUP} "): v for k, v in facts if k.startswith(_GROUP)}
+    def notes(self) -> dict[str, PolicyNotes]:
+        """By label, for the policies that have any."""
+        with reading(self._path, schema.FORMAT):
+            return {
+                name.removeprefix(f"{_NOTES} "): PolicyNotes(**json.loads(value))
+                for name, value in self.facts().items()
+                if name.startswith(_NOTES)
+            }
 
     def commands(self) -> list[str]:
         return self._column("SELECT command FROM commands ORDER BY rowid")

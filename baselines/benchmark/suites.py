@@ -5,36 +5,45 @@ A change of settings, seeds or generators is a new version, beside these.
 
 from typing import NamedTuple
 
+from baselines.benchmark.hard_instances import hard_instances
 from baselines.benchmark.plan import Family, Plan, generated, grid
 from baselines.benchmark.specs import PolicySpec
 from gap_env import InputError
 from gap_env.errors import quoted
+from gap_env.simulation.scenario import Scenario
 
-_Kind = tuple[str, str, dict[str, int], tuple[tuple[float, float], ...]]
-"""A family's name, its env id, its sizes and its (horizon, history) pairs."""
+
+class _Generated(NamedTuple):
+    """A family's graphs, and the (horizon, history) pairs at which they are played."""
+
+    name: str
+    env_id: str
+    sizes: dict[str, int]
+    grid: tuple[tuple[float, float], ...]
 
 
 class Suite(NamedTuple):
     """Fixed settings. Only ``policies``, which play when none is named, may grow."""
 
     name: str
-    kinds: tuple[_Kind, ...]
+    generated: tuple[_Generated, ...]
     seed: int
     graphs: int
     episodes: int
     work_limit: float
     ceiling: bool
     policies: str
+    scored_by_worst_case: bool = False
 
 
 _FIRST = Suite(
     "standard-1",
     (
-        ("packing", "OnlineGAP-v0", {"dim": 1}, grid(250, (0, 0.5))),
-        ("packing", "OnlineGAP-v0", {"dim": 2}, grid((100, 250), (0, 0.5))),
-        ("packing", "OnlineGAP-v0", {"dim": 4}, grid(250, 0.5)),
-        ("matching", "OnlineGAP-Matching-v0", {}, grid((60, 300), 0.5) + grid(300, 0)),
-        ("rare-prizes", "OnlineGAP-RarePrizes-v0", {}, grid(250, (0, 0.5))),
+        _Generated("packing", "OnlineGAP-v0", {"dim": 1}, grid(250, (0, 0.5))),
+        _Generated("packing", "OnlineGAP-v0", {"dim": 2}, grid((100, 250), (0, 0.5))),
+        _Generated("packing", "OnlineGAP-v0", {"dim": 4}, grid(250, 0.5)),
+        _Generated("matching", "OnlineGAP-Matching-v0", {}, grid((60, 300), 0.5) + grid(300, 0)),
+        _Generated("rare-prizes", "OnlineGAP-RarePrizes-v0", {}, grid(250, (0, 0.5))),
     ),
     seed=1_000_003,
     graphs=25,
@@ -42,32 +51,47 @@ _FIRST = Suite(
     work_limit=10.0,
     ceiling=False,
     policies="random,greedy,balance,sam1,sam2,sam-max,sam-lp,sam-mix,sam-optimal,kesselheim,zhang,"
-    "naori-raz,suggested-matching,dual-descent,bid-price,resolve,ppo,ppo-2,oracle-resolve,"
+    "naori-raz,suggested-matching,dual-descent,bid-price,resolve,ppo,ppo-2,ppo-3,oracle-resolve,"
     "oracle-suggested-matching",
 )
 
 _SECOND = Suite(
     "standard-2",
     (
-        ("packing", "OnlineGAP-v0", {"dim": 1}, grid(100, 0)),
-        ("packing", "OnlineGAP-v0", {"dim": 2}, grid(250, 0.5)),
-        ("matching", "OnlineGAP-Matching-v0", {}, grid(60, 0.5) + grid(300, 0)),
-        ("rare-prizes", "OnlineGAP-RarePrizes-v0", {}, grid(250, (0, 0.5))),
-        ("many-types", "OnlineGAP-ManyTypes-v0", {}, grid(300, 0.5)),
-        ("advertising", "OnlineGAP-Advertising-v0", {}, grid(400, 0.5)),
-        ("network", "OnlineGAP-Network-v0", {}, grid(200, 1)),
-        ("bursts", "OnlineGAP-Bursts-v0", {}, grid(300, 1)),
-        ("servers", "OnlineGAP-Servers-v0", {}, grid(500, 1)),
+        _Generated("packing", "OnlineGAP-v0", {"dim": 1}, grid(100, 0)),
+        _Generated("packing", "OnlineGAP-v0", {"dim": 2}, grid(250, 0.5)),
+        _Generated("matching", "OnlineGAP-Matching-v0", {}, grid(60, 0.5) + grid(300, 0)),
+        _Generated("rare-prizes", "OnlineGAP-RarePrizes-v0", {}, grid(250, (0, 0.5))),
+        _Generated("many-types", "OnlineGAP-ManyTypes-v0", {}, grid(300, 0.5)),
+        _Generated("advertising", "OnlineGAP-Advertising-v0", {}, grid(400, 0.5)),
+        _Generated("network", "OnlineGAP-Network-v0", {}, grid(200, 1)),
+        _Generated("bursts", "OnlineGAP-Bursts-v0", {}, grid(300, 1)),
+        _Generated("servers", "OnlineGAP-Servers-v0", {}, grid(500, 1)),
     ),
     seed=2_000_003,
     graphs=25,
     episodes=3,
     work_limit=0.25,
     ceiling=True,
-    policies="greedy,sam1,sam-mix,resolve,resolve:eager=false,decompose,reserve,ppo,ppo-2",
+    policies="greedy,sam1,zhang,sam-max,sam-mix,resolve,resolve:eager=false,decompose,reserve,ppo,"
+    "ppo-2,ppo-3,guard",
 )
 
-_SUITES = {"standard": _FIRST, "standard-1": _FIRST, "standard-2": _SECOND}
+_HARD = Suite(
+    "hard-1",
+    (),
+    seed=3_000_017,
+    graphs=1,
+    episodes=300,
+    work_limit=0.25,
+    ceiling=False,
+    policies="greedy,sam1,zhang,kesselheim,sam-max,sam-lp,sam-mix,naori-raz,resolve,"
+    "resolve:unseen=0.2,reserve,ppo-2,ppo-3,guard",
+    scored_by_worst_case=True,
+)
+HARD_HISTORIES = (0.0, 0.5)
+
+_SUITES = {"standard": _FIRST, "standard-1": _FIRST, "standard-2": _SECOND, "hard-1": _HARD}
 
 
 def named(name: str) -> Suite:
@@ -76,21 +100,46 @@ def named(name: str) -> Suite:
     return _SUITES[name]
 
 
-def suite_plan(name: str, specs: dict[str, PolicySpec], command: str, ceiling: bool) -> Plan:
-    """The suite for these policies. Each plays the families that it supports."""
-    suite, labels = named(name), tuple(specs)
-    families = tuple(
-        Family(family, generated(env_id, **sizes), pairs, suite.graphs, suite.episodes, labels)
-        for family, env_id, sizes, pairs in suite.kinds
+def _families(suite: Suite, labels: tuple[str, ...]) -> tuple[Family, ...]:
+    size = (suite.graphs, suite.episodes, labels)
+    if suite.scored_by_worst_case:
+        return tuple(
+            Family(str(one.name), Scenario(instance=one), grid(one.horizon, HARD_HISTORIES), *size)
+            for one in hard_instances()
+        )
+    return tuple(
+        Family(one.name, generated(one.env_id, **one.sizes), one.grid, *size)
+        for one in suite.generated
     )
-    facts = {"problem": f"suite {suite.name}"}
+
+
+def suite_plan(
+    name: str,
+    specs: dict[str, PolicySpec],
+    command: str,
+    ceiling: bool = False,
+    fresh: bool = False,
+) -> Plan:
+    """The suite for these policies. Each plays the families that it supports."""
+    suite = named(name)
     plan = Plan(
-        families, specs, suite.seed, suite.work_limit, facts, command, ceiling or suite.ceiling
+        _families(suite, tuple(specs)),
+        specs,
+        suite.seed,
+        suite.work_limit,
+        {"problem": f"suite {suite.name}"},
+        command,
+        ceiling or suite.ceiling,
+        suite=suite.name,
+        fresh=fresh,
     )
     return plan.checked(skip_unsupported=True)
 
 
-def n_settings(problem: str) -> int:
-    """How many settings a complete folder with this stored problem has, or 0 if it is no suite."""
-    suite = _SUITES.get(problem.removeprefix("suite "))
-    return sum(len(pairs) for *_, pairs in suite.kinds) if suite else 0
+def of_problem(problem: str) -> Suite | None:
+    """The suite that a folder with this stored problem holds, if it holds one."""
+    return _SUITES.get(problem.removeprefix("suite ")) if problem.startswith("suite ") else None
+
+
+def n_settings(suite: Suite) -> int:
+    return sum(len(family.grid) for family in _families(suite, ()))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gymnasium import spaces
 
 import gap_env
+from baselines.benchmark import reference
 from baselines.benchmark.plan import Family, Plan, Setting
 from baselines.benchmark.specs import PolicySpec
 from baselines.benchmark.store import Solved, Store
@@ -69,12 +70,19 @@ def pending_tasks(plan: Plan, store: Store, progress: bool = False) -> Iterator[
                         family.scenario.observed,
                         space,
                         {label: plan.specs[label] for label in labels},
-                        store.optima({case.optimum_key for case in cases}),
+                        _known_optima(plan, store, graph, cases),
                         plan.work_limit,
                         progress,
                         plan.suite is not None,
                         gap_env.__version__,
                     )
+
+
+def _known_optima(plan: Plan, store: Store, graph: int, cases: list[Case]) -> dict[str, Solved]:
+    stored = None if plan.fresh or plan.suite is None else reference.load(plan.suite)
+    if stored is None:
+        return store.optima({case.optimum_key for case in cases})
+    return {case.optimum_key: stored.optimum(case.setting, graph, case.number) for case in cases}
 
 
 def _cases(

@@ -1,12 +1,11 @@
 """Where tasks are played: in this process, in local worker processes, or on a Dask cluster."""
 
-import multiprocessing
 import os
 import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
@@ -15,6 +14,7 @@ from concurrent.futures import (
     Future,
     wait,
 )
+from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any
 
@@ -40,12 +40,28 @@ def local_pool(jobs: int | None) -> Any:
     return loky.ProcessPoolExecutor(jobs or loky.cpu_count(), **start)
 
 
+Map = Callable[..., Iterable[Any]]
+
+
+@contextmanager
+def mapper(jobs: int | None) -> Iterator[Map]:
+    """A ``map`` over this many processes."""
+    if jobs == 1:
+        yield map
+        return
+    pool = local_pool(jobs)
+    try:
+        yield pool.map
+    except BrokenExecutor as error:
+        raise WorkerError("A worker process died. To see why, try --jobs 1.") from error
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
 def play_locally(tasks: Iterator[Task], jobs: int | None) -> Generator[Outcome, None, None]:
     """Outcomes as they finish, from ``jobs`` processes, by default one per core."""
     import loky
 
-    if multiprocessing.current_process().daemon:  # A pool's worker may have none of its own.
-        jobs = 1
     first = list(islice(tasks, jobs or loky.cpu_count()))
     if jobs == 1 or not first:
         yield from map(play, chain(first, tasks))

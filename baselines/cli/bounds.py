@@ -53,5 +53,6 @@ def bounds(
         title, ("choice", "ratio", "probability", "α", "β", "η", "θ", "γ", "γ'"), cells
     )
     print("The ratio is guaranteed with at least that probability, on any instance of this size.")
-    if rows[0]["probability"] == 0:
+    print("Without an LP phase it is certain, and holds for any N.")
+    if any(row["probability"] == 0 for row in rows):
         print("A probability of 0 promises nothing: lower --delta well below 1/m, or raise N.")

@@ -9,6 +9,7 @@ from baselines.benchmark.request import SWEPT, RunSize, make_plan
 from baselines.cli import options, shell
 from baselines.comparing import run_plan
 from baselines.reporting import plots, tables
+from baselines.reporting.answers import answers
 
 
 @options.with_scenario_options(SWEPT)
@@ -17,15 +18,22 @@ def run(
     policies: Annotated[
         str | None,
         Option(
-            help="name, name:key=value or file.py:Class.  [default: those that suit the problem]"
+            help="name, name:key=value or file.py:Class, with commas between. label=a,label=b is "
+            "one row for several training seeds.  [default: those that suit the problem]"
         ),
     ] = None,
     graphs: Annotated[int | None, Option(help="Graphs to generate.  [default: 10]")] = None,
     episodes: Annotated[int | None, Option(help="Episodes per graph.  [default: 50]")] = None,
     seed: Annotated[int | None, Option(help="Seed of graphs and episodes.  [default: 0]")] = None,
     suite: Annotated[
-        str | None, Option(help="standard-2 or standard-1: fixed settings and seeds.")
+        str | None, Option(help="standard-2, hard-1 or standard-1: fixed settings and seeds.")
     ] = None,
+    leaderboard: Annotated[
+        bool, Option("--leaderboard", help="Set the policies among all the suite's stored rows.")
+    ] = False,
+    fresh: Annotated[
+        bool, Option("--fresh", help="Ignore the suite's stored rows and optima, and play all.")
+    ] = False,
     ceiling: Annotated[
         bool, Option("--ceiling", help="Also show the share that no online policy can exceed.")
     ] = False,
@@ -53,19 +61,27 @@ def run(
     with shell.quiet_stdout():
         command = shell.command_line("gap-bench")
         plan = make_plan(
-            policies, flags.arguments, run_size, env=flags.env, suite=suite, command=command
+            policies,
+            flags.arguments,
+            run_size,
+            env=flags.env,
+            suite=suite,
+            leaderboard=leaderboard,
+            fresh=fresh,
+            command=command,
         )
         if plan.skipped:
             shell.tell(f"Skipped: {'; '.join(plan.skipped)}.")
         found = run_plan(plan, out=out, jobs=jobs, scheduler=scheduler, progress=True)
     if json:
         overall = {"overall": [one._asdict() for one in found.overall]} if suite else {}
+        overall |= {"worst": [one._asdict() for one in found.worst]} if found.worst else {}
         shell.print_json({"rows": [summary._asdict() for summary in found.summaries], **overall})
     else:
-        for table in tables.all_tables(found):
+        for table in tables.suite_tables(found) if found.worst else tables.all_tables(found):
             shell.print_table(*table)
-        for line in tables.notes(found) + found.answers():
+        for line in tables.notes(found) + answers(found):
             print(line)
     if plot := plot or (out and out / "ratios.png"):
-        plots.save(plots.ratio_bars(found), plot)
+        plots.save(plots.headline(found), plot)
         shell.tell(f"Saved the plot as {plot}")

@@ -17,7 +17,7 @@ _SHORT_HORIZON = 100
 @options.with_scenario_options()
 def watch(
     flags: options.ScenarioArguments,
-    policies: Annotated[str, Option(help="The policies to show.")] = "greedy,ppo",
+    policies: Annotated[str, Option(help="The policies to show.")] = "greedy,ppo-3",
     out: Annotated[Path, Option(help="The GIF to write.")] = Path("watch.gif"),
     seed: Annotated[int, Option(help="Seed of the episode.")] = 0,
     frames: Annotated[int, Option(help="The most frames; a longer episode skips steps.")] = 120,
@@ -27,7 +27,7 @@ def watch(
 
     \b
     Example:
-      gap-bench watch --policies greedy,ppo --out watch.gif
+      gap-bench watch --policies greedy,ppo-3 --out watch.gif
     """
     if out.suffix.lower() != ".gif":
         raise InputError(

@@ -67,9 +67,9 @@ def warn_of_outliers(graph: Graph, mend: str) -> None:
     rewards = (graph.rewards * graph.edges).max(axis=0)
     if rewards.any() and rewards.max() > _WIDEST_SPREAD * np.quantile(rewards[rewards > 0], 0.25):
         warnings.warn(
-            "One type pays over a million times what a quarter of the types do. A planning policy "
-            "keeps room for it even if it never comes, and may earn little. If it cannot come, "
-            f"remove it; otherwise check its reward, or {mend}.",
+            f"Type {rewards.argmax()} pays over a million times what a quarter of the types do. A "
+            "planning policy keeps room for it even if it never comes, and may earn little. If it "
+            f"cannot come, remove it; otherwise check its reward, or {mend}.",
             UnseenTypesWarning,
             stacklevel=1,
         )

@@ -26,10 +26,13 @@ from gap_env import Arrivals, Graph, InputError, Instance, checks
 from gap_env.checks import Floats
 from gap_env.errors import quoted
 from gap_env.io.files import as_path, existing, read_document, reading, write_document
+from gap_env.problem.graph import graph_arguments
 from gap_env.problem.instance import graph_of, price_period
+from gap_env.problem.stays import has_stays
 
 _FORMAT, _VERSION, _MAX_BYTES = "online-gap-allocator", 3, 2**31
 _MOST_TO_REPLAY = 200
+_MAY_CHANGE = ("policy", "price_period")
 _REMEMBERED_EVENTS, _EVENTS_BETWEEN_CLEAN_UPS = 50_000, 5000
 """With neither an end nor a file, older ids than these are forgotten once their items are gone."""
 
@@ -56,7 +59,7 @@ class Allocator:
         seed: for the policy's coin flips.
         journal: an SQLite file in which each offer and release is durable before it returns. If
             the file holds the same graph and horizon already, the allocator goes on from there,
-            with the given policy. The file's own past, seed and start then count.
+            with the given policy. The file's own past, seed, start and mean stays then count.
         start: the datetime that is time 0. By default it is the time of the first offer.
         held: the items in place at the start, as ``{id: (type, bin)}``. They can be released.
         used: (U, D), capacity that is taken for good by anything else.
@@ -91,6 +94,12 @@ class Allocator:
         with _borrowed(Journal.of_file(as_path(journal), fresh)) as opened:
             stored = _stored_setup(opened)
             _require_same_start(opened, stored, setup, placed)
+            if stored.graph != setup.graph:
+                warnings.warn(
+                    f"The journal {journal} has other mean stays than this graph, and they still "
+                    "count. To plan with the new ones, start a new journal.",
+                    stacklevel=2,
+                )
             wanted = stored._replace(policy=spec, price_period=setup.price_period)
             if not isinstance(graph, Instance):
                 wanted = wanted._replace(price_period=stored.price_period)
@@ -114,7 +123,7 @@ class Allocator:
         kind = _FORMAT if journal.path is None else journals.FORMAT
         with reading(source, kind) if source else contextlib.nullcontext():
             self._restore(most_to_replay)
-        if stored and (stored.policy, stored.price_period) != (setup.policy, setup.price_period):
+        if stored and any(getattr(stored, one) != getattr(setup, one) for one in _MAY_CHANGE):
             journal.write({"setup": setup.as_json()})
         journal.owner = self._token
 
@@ -360,11 +369,20 @@ def _stored_setup(journal: Journal) -> Setup:
         return Setup.from_json(journal.document("setup"))
 
 
+def _without_stays(graph: Graph) -> tuple[Graph, bool]:
+    """Mean stays are estimates, which a longer log or a later release may change."""
+    arguments: dict[str, Any] = graph_arguments(graph) | {"durations": None}
+    return Graph(**arguments), has_stays(graph)
+
+
 def _require_same_start(journal: Journal, stored: Setup, given: Setup, held: list[Event]) -> None:
     def refuse(what: str, mend: str) -> InputError:
         return InputError(f"{journal.path} is the journal of {what}. Nothing was changed. {mend}")
 
-    if (stored.graph, stored.horizon) != (given.graph, given.horizon):
+    if (_without_stays(stored.graph), stored.horizon) != (
+        _without_stays(given.graph),
+        given.horizon,
+    ):
         raise refuse(
             "another graph or horizon", "Use another file, or go on with Allocator.load(path)."
         )

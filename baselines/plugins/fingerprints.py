@@ -12,7 +12,8 @@ from baselines.plugins import bytecode
 from baselines.plugins.digest import CodeWalk, ThoroughWalk, digest, folder_files
 from baselines.plugins.global_state import number_types
 from baselines.plugins.loading import is_ours
-from baselines.policies.base import Fingerprinted, Identity, Policy, identity_of
+from baselines.policies.base import Fingerprinted, Identity, Policy, identity_of, is_shipped
+from baselines.policies.guard.policy import Guard
 
 UNKNOWN_STATE = "state"
 """The part of a fingerprint that stands for what cannot be hashed. It never matches another."""
@@ -37,6 +38,11 @@ def fingerprint_of(policy: Policy, given: Policy | str, picklable: bool) -> Fing
     """``given`` is the name that the policy was made from, or else the policy."""
     if (identity := identity_of(policy)) is not None:
         return _of_shipped(policy, identity, given)
+    if isinstance(policy, Guard) and is_shipped(policy):  # Around a user's policy.
+        inner = registry.parse(given)[1]["policy"] if isinstance(given, str) else policy.policy
+        parts = dict(fingerprint_of(policy.policy, inner, picklable).parts or {})
+        parts["guard's share"] = repr(policy.share)
+        return Fingerprint(_hash(sorted(parts.items())), parts=parts)
     parts = _parts(policy, given)
     if not picklable and _declared(policy) is None:
         parts[UNKNOWN_STATE] = os.urandom(8).hex()
@@ -58,7 +64,7 @@ def _of_shipped(policy: Policy, identity: Identity, given: Policy | str) -> Fing
     changed = {k: v for k, v in identity.options.items() if v != parameters[k].default}
     version = [identity.version] * (identity.version > 1)
     by_name = _hash([weights, identity.name, sorted(changed.items()), *version])
-    if weights is None:
+    if weights is None and not isinstance(policy, Guard):
         attributes = vars(type(policy)(**identity.options))
         public = {key: value for key, value in attributes.items() if not key.startswith("_")}
         state = [hashlib.sha256(cloudpickle.dumps(public or None)).hexdigest()]

@@ -1,6 +1,7 @@
 """What a policy is, and the abilities that it may declare."""
 
 import inspect
+import warnings
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -86,14 +87,23 @@ class Shipped:
     Attributes:
         version: raised when a correction changes the policy's decisions.
         uses_history: if it is false, the benchmark plays an episode once for all h.
+        assumes_items_stay: whether it keeps room back as if no item ever left.
+        uses_planner, trained_on: what the leaderboard says of it: whether it solves an LP or a
+            dynamic program on a forecast, and the families whose other graphs it learned from.
     """
 
     shipped_as: ClassVar[str | None] = None
     version: ClassVar[int] = 1
     uses_history = True
+    uses_planner = False
+    assumes_items_stay = False
+    trained_on: tuple[str, ...] = ()
 
     def __init_subclass__(cls, shipped_as: str | None = None) -> None:
         cls.shipped_as = shipped_as
+
+    def require_support(self, graph: Graph) -> None:
+        """Raise ``UnsupportedInstanceError`` for a graph that the policy cannot play."""
 
     def options(self) -> dict[str, Any] | None:
         """The arguments that make an equal policy, or None if one of them is the user's code."""
@@ -106,6 +116,19 @@ class HasFastPath:
     def act_unobserved(self, item_type: int, time: float) -> int | None:
         """The action that ``act`` would take, or None if that needs the observation."""
         raise NotImplementedError
+
+
+class Guaranteed:
+    """The base of shipped policies that may have a proven competitive ratio."""
+
+    def guarantee(self, graph: Graph, history: float) -> float | None:
+        """The ratio that holds on this graph at any steady rates, with certainty."""
+        raise NotImplementedError
+
+
+def guarantee_of(policy: object, graph: Graph, history: float) -> float | None:
+    proven = isinstance(policy, Guaranteed) and is_shipped(policy)
+    return policy.guarantee(graph, history) if proven else None  # type: ignore[attr-defined]
 
 
 def is_shipped(policy: object) -> bool:
@@ -124,6 +147,25 @@ def identity_of(policy: Any) -> Identity | None:
 def prepare(policy: object, graph: Graph) -> None:
     if isinstance(policy, Prepares):
         policy.prepare(graph)
+
+
+def require_support(policy: object, graph: Graph) -> None:
+    """Let a policy refuse a graph. Ours do that without compiling, which the workers share out."""
+    if isinstance(policy, Shipped) and is_shipped(policy):
+        policy.require_support(graph)
+    else:
+        prepare(policy, graph)
+
+
+def warn_of_departures(policy: object, label: str, graph: Graph) -> None:
+    leave = graph.durations is not None and np.isfinite(graph.durations).any()
+    if leave and isinstance(policy, Shipped) and policy.assumes_items_stay:
+        warnings.warn(
+            f"{label} plans as if capacity were sold for good. Here items leave, so it rejects far "
+            "too much. reserve and ppo-3 plan for that.",
+            PolicyWarning,
+            stacklevel=1,
+        )
 
 
 def is_oracle(policy: object) -> bool:

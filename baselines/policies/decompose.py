@@ -90,6 +90,8 @@ class Reserve(Decompose, shipped_as="reserve"):
         unseen: the largest share of the expected reward that may come from types never seen.
     """
 
+    assumes_items_stay = False
+
     def __init__(self, plans: int = 8, steps: int = 9, unseen: float = NO_LIMIT) -> None:
         super().__init__(plans, steps, unseen)
 

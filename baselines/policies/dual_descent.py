@@ -25,6 +25,8 @@ class DualDescent(Shipped, shipped_as="dual-descent"):
         passes: how often to play the history, without capacity limits, before the episode.
     """
 
+    assumes_items_stay = True
+
     def __init__(self, step: float = 4.0, passes: int = 3) -> None:
         self.step = checks.positive("step", step)
         self.passes = checks.whole("passes", passes)

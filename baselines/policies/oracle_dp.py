@@ -131,6 +131,9 @@ class OracleDP(Oracle, Shipped, shipped_as="oracle-dp"):
     """The exact optimal online policy for the true rates, on instances small enough to list."""
 
     def prepare(self, graph: Graph) -> None:
+        self.require_support(graph)
+
+    def require_support(self, graph: Graph) -> None:
         _state_space(graph)
 
     def expected_reward(self, instance: Instance, horizon: float) -> float:

@@ -1,18 +1,22 @@
-"""All that is reported of some stored rows: the figures, their titles, and the answer in words."""
+"""All that is reported of some stored rows: the figures, and their titles."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 from itertools import combinations, groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from baselines.benchmark import suites
-from baselines.benchmark.plan import Caption, Plan, Setting
+from baselines.benchmark.hard_instances import hard_instances
+from baselines.benchmark.plan import LONG_STAYS, Caption, Plan, PolicyNotes, Setting
 from baselines.benchmark.store import Store
+from baselines.policies.sam.engine import is_matching
 from baselines.reporting import statistics
-from baselines.reporting.statistics import COLUMNS, Difference, Overall, Rows, Summary
-from gap_env.checks import Floats
+from baselines.reporting.intervals import Estimate, estimate
+from baselines.reporting.statistics import COLUMNS, Difference, Overall, Runs, Scores, Summary
+from baselines.reporting.worst import Worst, worst_of
 from gap_env.errors import printable
 from gap_env.problem.time_spans import spelled
 
@@ -53,14 +57,29 @@ class Findings:
 
     Attributes:
         plentiful: the settings in which capacity never binds.
-        scores: for a suite, each policy that played all of it with its score on every graph.
+        long_stays: those whose replayed windows start empty, although stays are long.
+        scores: for a suite, each policy that played all of it.
+        worst: for a suite of hard instances, by h and kind of instance, the best first.
     """
 
     summaries: list[Summary] = field(default_factory=list)
-    differences: list[Difference] = field(default_factory=list)
     captions: dict[str, Caption] = field(default_factory=dict)
     plentiful: set[Setting] = field(default_factory=set)
-    scores: dict[str, Floats] = field(default_factory=dict)
+    long_stays: set[Setting] = field(default_factory=set)
+    scores: dict[str, Scores] = field(default_factory=dict)
+    worst: list[Worst] = field(default_factory=list)
+    notes: dict[str, PolicyNotes] = field(default_factory=dict)
+    runs: dict[Setting, dict[str, Runs]] = field(default_factory=dict)
+
+    @cached_property
+    def differences(self) -> list[Difference]:
+        """Of every pair of policies in every setting."""
+        pairs = (
+            statistics.difference_of(setting, *pair)
+            for setting, played in self.runs.items()
+            for pair in combinations(played.items(), 2)
+        )
+        return list(filter(None, pairs))
 
     def by_setting(self) -> list[tuple[Setting, list[Summary]]]:
         """Each setting with its policies, the best first."""
@@ -88,100 +107,85 @@ class Findings:
     def overall(self) -> list[Overall]:
         """A suite's scores, the best first."""
         oracles = {summary.policy: summary.oracle for summary in self.summaries}
-        found = [
-            Overall(policy, float(scores.mean()), *_interval(scores, 0.0), oracles[policy])
-            for policy, scores in self.scores.items()
-        ]
+        found = []
+        for policy, (by_unit, by_seed) in self.scores.items():
+            _, _, low, high = estimate(by_unit, np.ones(len(by_unit)), by_seed=[by_seed])
+            found.append(Overall(policy, float(by_unit.mean()), low, high, oracles[policy]))
         return sorted(found, key=lambda one: -one.ratio)
 
-    def answers(self) -> list[str]:
-        """What to take from it all: a sentence or two per setting, or on a suite as a whole."""
-        if ranked := [one for one in self.overall if not one.oracle]:
-            return [self._overall_answer(ranked)]
-        groups = self.by_setting()
-        return [
-            (f"{self.title(setting)}: " if len(groups) > 1 else "") + answer
-            for setting, group in groups
-            if (answer := self._answer(setting, group))
-        ]
+    def lead(self, setting: Setting, policy: str, rival: str) -> Estimate:
+        """A policy's ratio less a rival's."""
+        return statistics.lead_of(setting, self.runs[setting][policy], self.runs[setting][rival])[0]
 
-    def _answer(self, setting: Setting, group: list[Summary]) -> str:
-        ranked = sorted((one for one in group if not one.oracle), key=lambda one: -one.reward)
-        if not ranked or ranked[0].ratio is None:
-            return ""
-        if setting in self.plentiful:
-            return (
-                "Capacity never binds: there is room for every item, so accepting all of them "
-                f"earns the most, {amount(ranked[0].optimum)} per episode. To tell policies apart, "
-                "use a longer horizon or fewer bins."
-            )
-        best, greedy = ranked[0], {one.policy: one.reward for one in ranked}.get("greedy")
-        verb = "earns most:" if len(ranked) > 1 else "earns"
-        answer = f"{printable(best.policy)} {verb} {amount(best.reward)} per episode"
-        if greedy is not None and best.policy != "greedy":
-            share = f" ({best.reward / greedy - 1:.1%})" if greedy else ""
-            answer += f", {amount(best.reward - greedy)}{share} more than greedy"
-        if len(ranked) == 1:
-            return answer + "."
-        pair = {best.policy, ranked[1].policy}
-        paired = [d for d in self.differences if d[:4] == setting and {d.policy, d.rival} == pair]
-        low = paired[0].ci_low if paired else None
-        if low is not None and paired[0].policy != best.policy:
-            low = -1.0  # It earns more in all, but not as a share of each graph's optimum.
-        return f"{answer}. {_lead(ranked[1].policy, low)}"
-
-    def _overall_answer(self, ranked: list[Overall]) -> str:
-        best = ranked[0]
-        answer = f"{printable(best.policy)} earns most: {best.ratio:.3f} of the optimum overall"
-        if "greedy" in self.scores and best.policy != "greedy":
-            answer += f", {best.ratio / self.scores['greedy'].mean() - 1:.1%} more than greedy"
-        if len(ranked) == 1:
-            return answer.replace("earns most:", "earns") + "."
-        ours, theirs = self.scores[best.policy], self.scores[ranked[1].policy]
-        shared = min(len(ours), len(theirs))
-        low, _ = _interval(ours[:shared] - theirs[:shared], -1.0)
-        return f"{answer}. {_lead(ranked[1].policy, low)}"
-
-
-def _interval(values: Floats, least: float) -> tuple[float | None, float | None]:
-    return statistics.estimate(values, np.ones(len(values)), least)[2:]
-
-
-def _lead(rival: str, low: float | None) -> str:
-    if low is None:
-        return (
-            f"There is too little data to tell whether its lead over {printable(rival)} is noise."
-        )
-    return f"Its lead over {printable(rival)} is {'beyond' if low > 0 else 'within'} noise."
+    def overall_lead(self, policy: str, rival: str) -> Estimate:
+        ours, theirs = self.scores[policy], self.scores[rival]
+        n = min(len(ours.by_unit), len(theirs.by_unit))
+        gaps = ours.by_unit[:n] - theirs.by_unit[:n]
+        return estimate(gaps, np.ones(n), -1.0, by_seed=[ours.by_seed, theirs.by_seed])
 
 
 def findings_of(store: Store, selections: list[Selection]) -> Findings:
-    found, oracles = Findings(), store.policies()
-    complete = suites.n_settings(store.facts().get("problem", ""))
-    by_family: dict[str, dict[str, list[Rows]]] = defaultdict(lambda: defaultdict(list))
+    found, notes, oracles = Findings(), store.notes(), dict[str, bool]()
+    for label, oracle in store.policies().items():
+        own = notes.get(label, PolicyNotes())
+        found.notes[own.group or label] = own
+        oracles[own.group or label] = oracle or oracles.get(own.group or label, False)
     for selection in selections:
-        setting, played = selection.setting, _rows(store, selection)
+        setting = selection.setting
+        found.runs[setting] = played = _runs(store, selection, notes)
         found.captions[setting.instance] = caption = store.caption(setting.instance)
-        for policy, rows in played:
-            summary = statistics.summary_of(policy, oracles[policy], setting, rows)
-            found.summaries.append(summary._replace(time_unit=caption.time_unit))
-            if complete:
-                by_family[policy][setting.instance].append(rows)
-        pairs = (statistics.difference_of(setting, *pair) for pair in combinations(played, 2))
-        found.differences += filter(None, pairs)
-        if played and all((rows["capacity_binds"] == 0).all() for _, rows in played):
+        for policy, runs in played.items():
+            summary = statistics.summary_of(policy, oracles[policy], setting, runs)
+            stored = found.notes[policy].stored
+            found.summaries.append(summary._replace(time_unit=caption.time_unit, stored=stored))
+        if played and all((runs[0]["capacity_binds"] == 0).all() for runs in played.values()):
             found.plentiful.add(setting)
-    for policy, families in by_family.items():
-        if sum(map(len, families.values())) == complete:
-            found.scores[policy] = statistics.scores_by_graph(list(families.values()))
+        if LONG_STAYS in caption.origin:
+            found.long_stays.add(setting)
+    if suite := suites.of_problem(store.facts().get("problem", "")):
+        _score_suite(found, suite, oracles)
     return found
 
 
-def _rows(store: Store, selection: Selection) -> list[tuple[str, Rows]]:
-    setting, policies, graphs, episodes = selection
-    columns = ", ".join(COLUMNS.names or ())
-    played = (
-        (policy, np.fromiter(store.select(columns, setting, policy, graphs, episodes), COLUMNS))
-        for policy in policies
-    )
-    return [(policy, rows) for policy, rows in played if len(rows)]
+def _runs(store: Store, selection: Selection, notes: dict[str, PolicyNotes]) -> dict[str, Runs]:
+    setting, labels, graphs, episodes = selection
+    columns, played = ", ".join(COLUMNS.names or ()), dict[str, Runs]()
+    for label in labels:
+        if len(
+            rows := np.fromiter(store.select(columns, setting, label, graphs, episodes), COLUMNS)
+        ):
+            played.setdefault(notes.get(label, PolicyNotes()).group or label, []).append(rows)
+    shared = {k: statistics.on_shared_episodes(v) if len(v) > 1 else v for k, v in played.items()}
+    return {policy: runs for policy, runs in shared.items() if len(runs[0])}
+
+
+def _score_suite(found: Findings, suite: suites.Suite, oracles: dict[str, bool]) -> None:
+    n_settings = suites.n_settings(suite)
+    for policy in dict.fromkeys(summary.policy for summary in found.summaries):
+        own = {
+            setting: played[policy] for setting, played in found.runs.items() if policy in played
+        }
+        if len(own) == n_settings and len(set(map(len, own.values()))) == 1:
+            families = defaultdict(list)
+            for setting, runs in own.items():
+                families[setting.instance].append(runs)
+            unit = "episode" if suite.scored_by_worst_case else "graph"
+            found.scores[policy] = statistics.suite_scores(list(families.values()), unit)
+        for history in suites.HARD_HISTORIES if suite.scored_by_worst_case else ():
+            for kind, names in _kinds_of_instance().items():
+                played = {
+                    k: v for k, v in own.items() if k.history == history and k.instance in names
+                }
+                if len(played) == len(names):
+                    found.worst.append(
+                        worst_of(policy, found.notes[policy], oracles[policy], kind, played)
+                    )
+    found.worst.sort(key=lambda one: (one.history, one.instances, -one.ratio))
+
+
+@cache
+def _kinds_of_instance() -> dict[str, set[str | None]]:
+    return {
+        "all": {one.name for one in hard_instances()},
+        "matching": {one.name for one in hard_instances() if is_matching(one.graph)},
+    }

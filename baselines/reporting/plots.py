@@ -6,7 +6,10 @@ import textwrap
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from baselines.reporting import tables
 from baselines.reporting.findings import Findings
@@ -21,7 +24,10 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000", "#999999")
 _OWN_COLOURS = {
-    "ppo-2": "#0072b2",
+    "ppo-3": "#0072b2",
+    "guard": "#004488",
+    "ppo-2": "#6699cc",
+    "zhang": "#aa4499",
     "ppo": "#56b4e9",
     "resolve": "#e69f00",
     "decompose": "#009e73",
@@ -39,11 +45,11 @@ _OTHER_COLOURS = (
     "#ee3377",
     "#999933",
     "#cc3311",
-    "#6699cc",
+    "#77aadd",
     "#997700",
     "#994455",
     "#ee7733",
-    "#004488",
+    "#225555",
 )
 _MARKERS = "os^Dv"
 _FORMATS = (".png", ".svg", ".pdf")
@@ -68,6 +74,44 @@ def literal(text: str) -> str:
     """Text that matplotlib neither reads as a formula nor hides from a legend."""
     text = printable(text).replace("$", r"\$")
     return (" " if text.startswith("_") else "") + (text if len(text) <= 48 else text[:47] + "…")
+
+
+def headline(found: Findings) -> "Figure":
+    """The one plot of a run."""
+    return worst_bars(found) if found.worst else ratio_bars(found)
+
+
+def worst_bars(found: Findings) -> "Figure":
+    """A panel per h and kind of instance, with each policy's lowest ratio, mean and guarantee."""
+    groups = [
+        list(one) for _, one in groupby(found.worst, lambda one: (one.history, one.instances))
+    ]
+    figure, axes = panels(len(groups), 2, (6.2, 1.1 + 0.3 * max(map(len, groups))))
+    marks = {}
+    for one, group in zip(axes, groups, strict=True):
+        rows = range(len(group))
+        reach = [
+            [abs((getattr(worst, end) or worst.ratio) - worst.ratio) for worst in group]
+            for end in ("ci_low", "ci_high")
+        ]
+        shades = [style_of(worst.policy)["color"] for worst in group]
+        one.barh(rows, [worst.ratio for worst in group], xerr=reach, color=shades, ecolor="#444444")
+        (marks["mean ratio"],) = one.plot([worst.mean for worst in group], rows, "ko", markersize=4)
+        proven = [np.nan if worst.guarantee is None else worst.guarantee for worst in group]
+        (marks["proven guarantee"],) = one.plot(
+            proven, rows, "D", color="white", markeredgecolor="black"
+        )
+        for row, worst in enumerate(group):
+            one.text(1.02, row, f"{worst.ratio:.2f} on {worst.instance}", fontsize=8, va="center")
+        one.set_yticks(rows, [literal(worst.policy) for worst in group])
+        one.set(xlim=(0, 1.6), xticks=[0, 0.25, 0.5, 0.75, 1], ylim=(len(group) - 0.4, -0.6))
+        one.spines["bottom"].set_bounds(0, 1)
+        one.set_title(f"h = {group[0].history:g}, {group[0].instances} instances", fontsize=10)
+    title = "bars: the lowest share of the offline optimum, with its 95% interval"
+    figure.legend(
+        marks.values(), marks, loc="outside lower center", ncols=2, frameon=False, title=title
+    )
+    return figure
 
 
 def ratio_bars(found: Findings) -> "Figure":

@@ -10,6 +10,7 @@ from typing import Any
 
 from baselines.benchmark.store import open_store
 from baselines.reporting import plots, tables
+from baselines.reporting.answers import answers
 from baselines.reporting.findings import Findings, everything_in, findings_of
 from baselines.reporting.statistics import Difference, Summary
 from gap_env import InputError
@@ -45,7 +46,8 @@ def write_report(
         tables=tables,
         printable=printable,
         names={summary.policy: tables.label(summary) for summary in summaries},
-        leaderboards=leaderboards(summaries),
+        leaderboards={} if found.worst else leaderboards(summaries),
+        answers=answers(found),
         found=found,
         settings=found.by_setting(),
         differences=by_setting,
@@ -94,8 +96,8 @@ def _plots(found: Findings) -> list[tuple[str, str]]:
     figures = {
         f"Ratio over the {over}": plots.curves(found, over) for over in ("history", "horizon")
     }
-    if found.scores or not any(figures.values()):
-        figures = {"Ratios": plots.ratio_bars(found)}
+    if found.scores or found.worst or not any(figures.values()):
+        figures = {"Ratios": plots.headline(found)}
     images = []
     for caption, figure in figures.items():
         if figure is not None:

@@ -5,18 +5,21 @@ ratio and b is 1. With one graph a unit is an episode, a its reward and b its op
 windows overlap, so there a unit is all the windows that start in one block of the log.
 """
 
-import math
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from baselines.benchmark.plan import Setting
+from baselines.reporting.intervals import LEVEL, Estimate, estimate
 from gap_env.checks import Floats
 
-LEVEL = 0.95
 Rows = NDArray[Any]
 """A policy's rows in one setting, with the fields of ``COLUMNS``. What was not stored is NaN."""
+
+Runs = list[Rows]
+"""The same for each of a policy's training seeds, on the same episodes."""
 
 COLUMNS = np.dtype(
     [(name, np.int64) for name in ("graph", "episode", "proven", "decisions")]
@@ -49,6 +52,8 @@ class Summary(NamedTuple):
     utilisation: float | None
     ceiling: float | None
     time_unit: str | None = None
+    seeds: int = 1
+    stored: bool = False
 
     @property
     def setting(self) -> Setting:
@@ -80,8 +85,42 @@ class Overall(NamedTuple):
     oracle: bool
 
 
-def summary_of(policy: str, oracle: bool, setting: Setting, rows: Rows) -> Summary:
+class Scores(NamedTuple):
+    """A policy's score on a whole suite, on each independent unit and for each training seed."""
+
+    by_unit: Floats
+    by_seed: Floats
+
+
+def on_shared_episodes(runs: Runs) -> Runs:
+    keys = [rows["graph"] << 32 | rows["episode"] for rows in runs]
+    shared = reduce(np.intersect1d, keys)
+    return [rows[np.isin(own, shared)] for rows, own in zip(runs, keys, strict=True)]
+
+
+def mean_rows(runs: Runs) -> Rows:
+    """The mean over the training seeds."""
+    rows = runs[0].copy()
+    for name in ("reward", "seconds", "accepted", "utilisation"):
+        rows[name] = np.mean([run[name] for run in runs], axis=0)
+    return rows
+
+
+def _by_seed(setting: Setting, runs: Runs) -> Floats:
+    sums = (units(setting, rows, rows["reward"]) for rows in (runs if len(runs) > 1 else ()))
+    return np.array([a.sum() / (b.sum() or 1.0) for a, b in sums])
+
+
+def ratio_of(setting: Setting, runs: Runs, level: float = LEVEL) -> Estimate:
     """An unproven optimum counts by its bound, so no ratio is too high."""
+    rows = mean_rows(runs)
+    return estimate(
+        *units(setting, rows, rows["reward"]), by_seed=[_by_seed(setting, runs)], level=level
+    )
+
+
+def summary_of(policy: str, oracle: bool, setting: Setting, runs: Runs) -> Summary:
+    rows = mean_rows(runs)
     a, b = units(setting, rows, rows["reward"])
     ceiling = None
     if not np.isnan(rows["ceiling"]).any() and b.sum() > 0:
@@ -92,7 +131,7 @@ def summary_of(policy: str, oracle: bool, setting: Setting, rows: Rows) -> Summa
     return Summary(
         policy,
         *setting,
-        *estimate(a, b),
+        *ratio_of(setting, runs),
         episodes=len(rows),
         graphs=len(np.unique(rows["graph"])),
         units=len(a),
@@ -104,34 +143,51 @@ def summary_of(policy: str, oracle: bool, setting: Setting, rows: Rows) -> Summa
         accepted=float(known["accepted"].sum() / arrivals) if arrivals else None,
         utilisation=float(known["utilisation"].mean()) if len(known) else None,
         ceiling=ceiling,
+        seeds=len(runs),
     )
 
 
+def lead_of(setting: Setting, ours: Runs, theirs: Runs) -> tuple[Estimate, int]:
+    """One policy's ratio less another's on the episodes that both played, and their number."""
+    both = on_shared_episodes([*ours, *theirs])
+    sides = both[: len(ours)], both[len(ours) :]
+    rows, rival = map(mean_rows, sides)
+    a, b = units(setting, rows, rows["reward"] - rival["reward"])
+    return estimate(a, b, -1.0, by_seed=[_by_seed(setting, runs) for runs in sides]), len(rows)
+
+
 def difference_of(
-    setting: Setting, one: tuple[str, Rows], other: tuple[str, Rows]
+    setting: Setting, one: tuple[str, Runs], other: tuple[str, Runs]
 ) -> Difference | None:
     """The paired difference of two policies, the better one first."""
-    (first, ours), (second, theirs) = one, other
-    keys = [rows["graph"] << 32 | rows["episode"] for rows in (ours, theirs)]
-    _, here, there = np.intersect1d(*keys, return_indices=True)
-    a, b = units(setting, ours[here], ours["reward"][here] - theirs["reward"][there])
-    names = (first, second) if a.sum() >= 0 else (second, first)
-    gap, _, low, high = estimate(a if a.sum() >= 0 else -a, b, least=-1.0)
-    return None if gap is None else Difference(*setting, *names, gap, low, high, len(here))
+    lead, episodes = lead_of(setting, one[1], other[1])
+    if lead.value is None:
+        return None
+    if lead.value >= 0:
+        return Difference(*setting, one[0], other[0], lead.value, lead.low, lead.high, episodes)
+    low, high = (None if end is None else -end for end in (lead.high, lead.low))
+    return Difference(*setting, other[0], one[0], -lead.value, low, high, episodes)
 
 
-def scores_by_graph(families: list[list[Rows]]) -> Floats:
-    """Per graph, the mean over families of the mean ratio over a family's settings.
+def suite_scores(families: list[list[Runs]], unit: str) -> Scores:
+    """The mean over families of the mean ratio over a family's settings.
 
-    The n-th graphs of all families share their seeds, so together they are one independent unit.
+    The n-th graphs of all families share their seeds, so together they are one independent
+    ``unit``. On fixed instances the n-th episodes are, and each counts by the delta method.
     """
-    n_graphs = min(int(rows["graph"].max()) + 1 for family in families for rows in family)
+    n = min(int(runs[0][unit].max()) + 1 for family in families for runs in family)
 
     def ratios(rows: Rows) -> Floats:
-        a, b = (np.bincount(rows["graph"], rows[key])[:n_graphs] for key in ("reward", "bound"))
-        return np.divide(a, b, out=np.ones(n_graphs), where=b > 0)
+        a, b = (np.bincount(rows[unit], rows[key])[:n] for key in ("reward", "bound"))
+        if unit == "episode" and b.any():
+            return a.sum() / b.sum() + (a - a.sum() / b.sum() * b) / b.mean()
+        return np.divide(a, b, out=np.ones(n), where=b > 0)
 
-    return np.mean([np.mean(list(map(ratios, family)), axis=0) for family in families], axis=0)
+    by_family = [
+        np.mean([list(map(ratios, runs)) for runs in family], axis=0) for family in families
+    ]
+    table = np.mean(by_family, axis=0)  # (seeds, units)
+    return Scores(table.mean(axis=0), table.mean(axis=1))
 
 
 def units(setting: Setting, rows: Rows, rewards: Floats) -> tuple[Floats, Floats]:
@@ -156,20 +212,3 @@ def _blocks(setting: Setting, starts: Floats) -> Floats:
     shortest, span = setting.horizon * max(4.0, 2 * (1 + setting.history)), float(np.ptp(starts))
     n_blocks = max(span // shortest, 1.0)
     return np.minimum((starts - starts.min()) / (span or 1.0) * n_blocks // 1, n_blocks - 1)
-
-
-def estimate(
-    a: Floats, b: Floats, least: float = 0.0
-) -> tuple[float | None, float | None, float | None, float | None]:
-    """Σa / Σb, its standard error by the delta method, and Student's interval within [least, 1]."""
-    from scipy.special import stdtrit
-
-    n = len(a)
-    if not b.sum() > 0:
-        return None, None, None, None
-    ratio = float(a.sum() / b.sum())
-    if n < 2:
-        return ratio, None, None, None
-    stderr = math.sqrt((((a - ratio * b) / b.mean()) ** 2).sum() / (n * (n - 1)))
-    reach = float(stdtrit(n - 1, (1 + LEVEL) / 2)) * stderr
-    return ratio, stderr, max(ratio - reach, least), min(ratio + reach, max(ratio, 1.0))

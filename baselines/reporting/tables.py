@@ -4,8 +4,11 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import Any
 
+from baselines.benchmark.plan import EMPTY_START
+from baselines.reporting.answers import answers
 from baselines.reporting.findings import Findings, amount
 from baselines.reporting.statistics import Overall, Summary
 from gap_env.errors import printable
@@ -22,8 +25,9 @@ HEADER = (
     "per decision",
     "episodes",
 )
-OVERALL_TITLE = "Overall, with each family weighing the same"
-OVERALL_HEADER = ("policy", "ratio", "95% interval")
+_OVERALL_TITLE = "Overall, with each family weighing the same"
+_OVERALL_HEADER = ("policy", "ratio", "95% interval", "trained on these", "planner")
+_WORST_HEADER = ("policy", "lowest ratio", "95% interval", "on", "mean ratio", "guarantee")
 UNPROVEN_NOTE = (
     "≥ marks a ratio on episodes whose optimum was not proven within the work limit. Those count "
     "by an upper bound, so the true ratio is at least this."
@@ -48,8 +52,10 @@ _LATEX = {
 }
 
 
-def label(entry: Summary | Overall) -> str:
-    return printable(entry.policy) + (" (oracle)" if entry.oracle else "")
+def label(entry: Summary) -> str:
+    marks = ["oracle"] * entry.oracle + ["stored"] * entry.stored
+    marks += [f"{entry.seeds} seeds"] * (entry.seeds > 1)
+    return printable(entry.policy) + (f" ({', '.join(marks)})" if marks else "")
 
 
 def decimal(value: float | None, digits: int = 3) -> str:
@@ -100,24 +106,60 @@ def rows_of(group: Sequence[Summary]) -> list[tuple[str, ...]]:
     return above + [cells(summary) for summary in group]
 
 
-def overall_rows(found: Findings) -> list[tuple[str, ...]]:
-    bounded = {one.policy for one in found.summaries if one.unproven}
-    return [
-        (
-            label(one),
-            "≥ " * (one.policy in bounded) + decimal(one.ratio),
-            interval(one.ci_low, one.ci_high),
+def suite_tables(found: Findings) -> list[Table]:
+    """A suite's scores, and how its new policies compare with the stored ones."""
+    labels = {one.policy: label(one) for one in found.summaries}
+    tables: list[Table] = []
+    for (history, instances), group in groupby(
+        found.worst, lambda one: (one.history, one.instances)
+    ):
+        rows = [
+            (
+                labels[one.policy],
+                decimal(one.ratio),
+                interval(one.ci_low, one.ci_high),
+                one.instance,
+                decimal(one.mean),
+                "none" if one.guarantee is None else decimal(one.guarantee),
+            )
+            for one in group
+        ]
+        title = f"The worst case at h = {history:g}, on {instances} instances"
+        tables.append((title, _WORST_HEADER, list(rows)))
+    if found.scores:
+        title = "The mean over all instances and both h" if found.worst else _OVERALL_TITLE
+        tables.append(
+            (title, _OVERALL_HEADER, [_overall_row(found, one, labels) for one in found.overall])
         )
-        for one in found.overall
-    ]
+    stored = [one.policy for one in found.overall if found.notes[one.policy].stored]
+    for new in (one.policy for one in found.overall if stored and one.policy not in stored):
+        leads = ((labels[rival], found.overall_lead(new, rival)) for rival in stored)
+        gaps = [(rival, f"{gap.value:+.3f}", interval(gap.low, gap.high)) for rival, gap in leads]
+        title = f"{printable(new)} less each stored policy, on the same episodes"
+        tables.append((title, ("policy", "difference", "95% interval"), list(gaps)))
+    return tables
+
+
+def _overall_row(found: Findings, one: Overall, labels: dict[str, str]) -> tuple[str, ...]:
+    own = [summary for summary in found.summaries if summary.policy == one.policy]
+    families = {"hard"} if found.worst else {summary.instance for summary in own}
+    policy_notes = found.notes[one.policy]
+    trained = sorted(families.intersection(policy_notes.trained_on))
+    return (
+        labels[one.policy],
+        "≥ " * any(summary.unproven for summary in own) + decimal(one.ratio),
+        interval(one.ci_low, one.ci_high),
+        "all" if len(trained) == len(families) else ", ".join(trained),
+        "yes" * policy_notes.uses_planner,
+    )
+
+
+def setting_tables(found: Findings) -> list[Table]:
+    return [(found.title(setting), HEADER, rows_of(group)) for setting, group in found.by_setting()]
 
 
 def all_tables(found: Findings) -> list[Table]:
-    """One per setting, and for a suite one more."""
-    tables: list[Table] = [
-        (found.title(setting), HEADER, rows_of(group)) for setting, group in found.by_setting()
-    ]
-    return tables + [(OVERALL_TITLE, OVERALL_HEADER, overall_rows(found))] * bool(found.scores)
+    return setting_tables(found) + suite_tables(found)
 
 
 def notes(found: Findings) -> list[str]:
@@ -129,6 +171,16 @@ def notes(found: Findings) -> list[str]:
         "An oracle is told the true rates. It is a reference, not a competitor.": any(
             one.oracle for one in summaries
         ),
+        "A stored row comes from the suite's reference results, with the times of the machine "
+        "that made them. --fresh plays it here.": any(one.stored for one in summaries),
+        "A row of several training seeds is their mean. Its interval covers both the seeds and the "
+        "graphs or episodes.": any(one.seeds > 1 for one in summaries),
+        "Each replayed window starts with empty bins, so where items leave it shows more room than "
+        "there was. gap-bench backtest plays the log in one unbroken run.": any(
+            EMPTY_START in one.origin for one in found.captions.values()
+        ),
+        "The interval of a lowest ratio allows for having picked the lowest. A guarantee is proven "
+        "for these instances at any rates.": bool(found.worst),
         "The ceiling is the share that no online policy exceeds on average, even an oracle.": any(
             one.ceiling is not None for one in summaries
         ),
@@ -165,7 +217,7 @@ def as_markdown(found: Findings) -> str:
         lines.append("| --- |" + " ---: |" * (len(header) - 1))
         lines += [f"| {' | '.join(map(escaped, row))} |" for row in rows]
         lines.append("")
-    return "\n".join(lines + [escaped(text) + "\n" for text in notes(found) + found.answers()])
+    return "\n".join(lines + [escaped(text) + "\n" for text in notes(found) + answers(found)])
 
 
 def as_latex(found: Findings) -> str:
@@ -184,5 +236,5 @@ def as_latex(found: Findings) -> str:
         lines += [r"\hline", row(header), r"\hline", *map(row, rows)]
         lines += [r"\hline", r"\end{tabular}", "", r"\medskip"]
     return (
-        "\n".join(lines + [escaped(text) + "\n" for text in notes(found) + found.answers()]) + "\n"
+        "\n".join(lines + [escaped(text) + "\n" for text in notes(found) + answers(found)]) + "\n"
     )

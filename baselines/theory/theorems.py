@@ -1,6 +1,7 @@
 """Theorems 1 and 2. The formulas take arrays of parameters, so that a search can be quick."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,9 @@ def matching_probability(
     delta: float = DEFAULT_DELTA,
 ) -> float:
     """The least probability with which Theorem 1 holds, or 0 where the theorem gives none."""
-    return _probability([parameters.alpha], history, n, n_types, delta)
+    return _probability(
+        lp_phase_starts(replace(parameters, eta=1, theta=1)), history, n, n_types, delta
+    )
 
 
 def gap_probability(
@@ -63,7 +66,16 @@ def gap_probability(
     delta: float = DEFAULT_DELTA,
 ) -> float:
     """The least probability with which Theorem 2 holds, or 0 where the theorem gives none."""
-    return _probability([parameters.alpha, parameters.eta], history, n, n_types, delta)
+    return _probability(lp_phase_starts(parameters), history, n, n_types, delta)
+
+
+def lp_phase_starts(p: SamParameters) -> list[float]:
+    """Only these phases use estimated rates, and the theorems fail only if an estimate does.
+
+    The paper counts both estimates in any case. Its lemmas on the max phases use neither.
+    """
+    phases = ((p.alpha, p.beta, p.gamma), (p.eta, p.theta, p.gamma_light))
+    return [start for start, end, scale in phases if start < end and scale > 0]
 
 
 def _probability(

@@ -1,1 +1,1 @@
-"""The worst case: the instances of ``hard-1``, and the search for a policy's own worst one."""
+"""The search for the instance on which a policy does worst."""

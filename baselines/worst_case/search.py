@@ -5,13 +5,13 @@ common random numbers, the best are measured again in each round, and the winner
 """
 
 import warnings
-from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.benchmark.specs import PolicySpec
+from baselines.benchmark.workers import Map
 from baselines.episode import play_rollout
 from baselines.forecasting.unseen import UnseenTypesWarning
 from baselines.policies.base import UnsupportedInstanceError, prepare
@@ -25,8 +25,6 @@ from gap_env.simulation.scenario import Scenario
 _MOST_BINS, _MOST_DIMS, _MOST_ARRIVALS = 6, 2, 90
 _WORK_LIMIT = 0.05
 _MUTATION = 0.2
-
-Map = Callable[..., Iterable[Any]]
 
 
 class Effort(NamedTuple):

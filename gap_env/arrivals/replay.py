@@ -18,6 +18,16 @@ class Window(NamedTuple):
     end: int
 
 
+def checked_range(span: tuple[float, float]) -> tuple[float, float]:
+    if not isinstance(span, tuple | list) or len(span) != 2:
+        raise InputError(
+            f"replay_range must be two shares of the log, like (0.5, 1), not {quoted(span)}."
+        )
+    low = checks.number("The start of replay_range", span[0], 0, 1)
+    high = checks.number("The end of replay_range", span[1], low, 1)
+    return low, high
+
+
 class Replay:
     """Windows of one horizon, whose starts are uniform over the allowed part of a log.
 
@@ -34,12 +44,7 @@ class Replay:
                 "Replay needs a log of arrivals. Give a table folder that has arrivals.csv as "
                 "the instance, or drop replay."
             )
-        if not isinstance(span, tuple | list) or len(span) != 2:
-            raise InputError(
-                f"replay_range must be two shares of the log, like (0.5, 1), not {quoted(span)}."
-            )
-        low = checks.number("The start of replay_range", span[0], 0, 1)
-        high = checks.number("The end of replay_range", span[1], low, 1)
+        low, high = checked_range(span)
         origin, duration = float(log.times[0]), float(log.times[-1] - log.times[0])
         self.log, self._horizon, self._past = log, horizon, history * horizon
         self._earliest = origin + max(low * duration, self._past)

@@ -33,6 +33,11 @@ def existing(path: str | os.PathLike[str]) -> Path:
     return path
 
 
+def require_new_folder(path: Path) -> None:
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path} exists and is not an empty folder. Choose a new one.")
+
+
 @contextmanager
 def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A scratch path to write a file or folder to, which takes ``path``'s place when complete."""

@@ -11,7 +11,7 @@ from gap_env.checks import Floats
 from gap_env.errors import InputError, quoted
 from gap_env.problem.arrivals import Arrivals, require_arrivals
 from gap_env.problem.graph import Graph
-from gap_env.problem.stays import mean_stays
+from gap_env.problem.mean_stays import mean_stays
 from gap_env.problem.value import Value
 
 

@@ -47,18 +47,19 @@ def as_known(history: Arrivals) -> Arrivals:
     return drawn_arrivals(history.times, history.types, np.where(over, history.durations, np.inf))
 
 
-def mean_stays(log: Arrivals, n_types: int) -> Floats:
-    """(V,): the time that a type's items spent in place, over the number that left.
+def last_event(log: Arrivals) -> float:
+    """The time of a log's last arrival or departure."""
+    ends = log.times if log.durations is None else log.times + log.durations
+    return float(ends.max(where=np.isfinite(ends), initial=log.times[-1]))
 
-    An item that had not left counts until the log's last event. That is the likeliest mean of
-    exponential stays. A type that the log lacks gets the mean of all items.
-    """
-    assert log.durations is not None
-    left = np.isfinite(log.durations)
-    if not left.any():
-        return np.full(n_types, np.inf)
-    last = max(log.times[-1], (log.times + log.durations)[left].max())
-    spent = np.bincount(log.types, np.where(left, log.durations, last - log.times), n_types)
-    departures = np.bincount(log.types, left, n_types)
-    means = np.divide(spent, departures, out=np.full(n_types, np.inf), where=departures > 0)
-    return np.where(log.counts(n_types) > 0, means, spent.sum() / departures.sum())
+
+def time_in_log(log: Arrivals) -> Floats:
+    """Each item's stay. One that had not left counts until the log's last event."""
+    stays = np.full(len(log), np.inf) if log.durations is None else log.durations
+    return np.where(np.isfinite(stays), stays, last_event(log) - log.times)
+
+
+def mean_age_in_place(log: Arrivals) -> float:
+    """How long the items in place at a moment have been there, on average."""
+    stays = time_in_log(log)
+    return float((stays**2).sum() / (2 * stays.sum() or 1.0))

@@ -18,6 +18,7 @@ _SECONDS = {
     for spelling in spellings.split()
 }
 _PART = re.compile(r"\s*(\d+(?:\.\d+)?)\s*([a-zµ]+)\s*,?")
+_SLURM_DAYS = re.compile(r"^\s*(\d+)-(?=\d+:\d\d:)")
 _CLOCK = re.compile(r"\s*(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)\s*$")
 
 
@@ -27,17 +28,29 @@ def unit_in_seconds(unit: str) -> float | None:
 
 
 def in_seconds(length: object) -> float | None:
-    """A ``timedelta``, or text with units or a clock such as 1:30:00. None for anything else."""
+    """A ``timedelta``, or text with units or a clock such as 1:30:00 or Slurm's 2-01:30:00.
+
+    None for anything else.
+    """
     if isinstance(length, timedelta):
         return length.total_seconds()
     if not isinstance(length, str) or not length.strip() or len(length) > 100:
         return None
-    rest, total = length.lower(), 0.0
+    rest, total = _SLURM_DAYS.sub(r"\1d ", length.lower()), 0.0
     while (part := _PART.match(rest)) and part[2] in _SECONDS:
         rest, total = rest[part.end() :], total + float(part[1]) * _SECONDS[part[2]]
     if clock := _CLOCK.match(rest):
         return total + 3600 * float(clock[1]) + 60 * float(clock[2]) + float(clock[3])
     return None if rest.strip() else total
+
+
+def unit_for(time: float, unit: str | None) -> tuple[str | None, float]:
+    """The name and the length of the unit in which a length of time reads best."""
+    if unit is None:
+        return None, 1.0
+    fitting = (name for name in ("days", "hours", "minutes") if time >= 2 * _SECONDS[name])
+    name = next(fitting, "seconds")
+    return name, _SECONDS[name]
 
 
 def spelled(time: float, unit: str | None) -> str:
@@ -47,4 +60,5 @@ def spelled(time: float, unit: str | None) -> str:
     for name in ("d", "h", "min"):
         if time >= _SECONDS[name] and time % _SECONDS[name] == 0:
             return f"{time:.10g} s ({time / _SECONDS[name]:g} {name})"
-    return f"{time:g} s"
+    handy, length = unit_for(time, unit)
+    return f"{time:g} s" if length == 1 else f"{time:.0f} s ({time / length:.3g} {handy})"

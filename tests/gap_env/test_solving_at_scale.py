@@ -1,6 +1,5 @@
 """Remembered optima, fleets, outliers, Ctrl-C, and the compiler's cache."""
 
-from gap_env.solvers import cached
 import os
 import signal
 import subprocess
@@ -11,6 +10,7 @@ import numpy as np
 import pytest
 
 from gap_env import InputError, Instance, lp_bound, offline_optimum, solvers, synthetic_instance
+from gap_env.solvers import cached
 from gap_env.solvers.packing_lp import counts_bound
 from tests.support import fleet, python, random_instance
 

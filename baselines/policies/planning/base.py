@@ -9,6 +9,7 @@ class PlanningPolicy(Shipped):
     """A policy with the option ``unseen``: see ``UnseenLimit``."""
 
     unseen = NO_LIMIT
+    uses_planner = assumes_items_stay = True
 
     def _limit_unseen(self, unseen: float) -> None:
         if (share := checks.number("unseen", unseen, 0, 1)) != NO_LIMIT:
@@ -16,4 +17,4 @@ class PlanningPolicy(Shipped):
 
     def _warn_of_outliers(self, graph: Graph) -> None:
         if self.unseen == NO_LIMIT:
-            warn_of_outliers(graph, "give the policy the option unseen=0.2")
+            warn_of_outliers(graph, "give it unseen=0.2, or resolve smoothing=0")

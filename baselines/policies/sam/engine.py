@@ -1,10 +1,11 @@
 """One engine for Algorithms 1 and 2."""
 
+import math
 from bisect import bisect_right
 
 import numpy as np
 
-from baselines.policies.base import HasFastPath, Shipped, UnsupportedInstanceError
+from baselines.policies.base import Guaranteed, HasFastPath, Shipped, UnsupportedInstanceError
 from baselines.policies.sam.phases import (
     Evidence,
     LPPhase,
@@ -14,7 +15,7 @@ from baselines.policies.sam.phases import (
     light_packing,
     pooled_matching,
 )
-from baselines.theory import SamParameters
+from baselines.theory import SamParameters, theorems
 from gap_env import Context, Graph
 from gap_env.checks import Floats
 from gap_env.simulation.observation import Observation
@@ -54,21 +55,35 @@ def algorithm_2(graph: Graph, p: SamParameters, h: float) -> Phases:
     ]
 
 
-class PhasedPolicy(Shipped, HasFastPath):
+class PhasedPolicy(Shipped, HasFastPath, Guaranteed):
     """Plays the phases of the parameters that a subclass chooses."""
 
     needs_matching = False
+    assumes_items_stay = True
 
     def choose(self, context: Context) -> SamParameters:
         """The parameters for an episode."""
         raise NotImplementedError
 
     def prepare(self, graph: Graph) -> None:
+        self.require_support(graph)
+
+    def require_support(self, graph: Graph) -> None:
         if self.needs_matching and not is_matching(graph):
             raise UnsupportedInstanceError(
                 f"{type(self).__name__} is for matching: dim = 1, demands of 1 and whole-number "
                 "capacities. This instance is not one. Use Sam-Mix (sam-mix) instead."
             )
+
+    def guarantee(self, graph: Graph, history: float) -> float | None:
+        """Theorem 1 or 2. An LP phase has none that holds however rare a type is."""
+        h = history if self.uses_history else 0.0
+        p = self.choose(Context(graph, 1.0, h))
+        if theorems.lp_phase_starts(p):
+            return None
+        if p.eta == 1 and is_matching(graph):
+            return theorems.matching_ratio(p, history=h, n=math.inf)
+        return theorems.gap_ratio(p, history=h, dim=graph.dim, n=math.inf)
 
     def phases(self, context: Context, h: float) -> Phases:
         parameters = self.choose(context)

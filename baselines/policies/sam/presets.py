@@ -10,7 +10,7 @@ from baselines.policies.base import Oracle
 from baselines.policies.sam.engine import PhasedPolicy, Phases, algorithm_1, is_matching
 from baselines.theory import SamParameters
 from baselines.theory.parameters import DEFAULT_DELTA, checked_history, checked_n, log_inverse
-from gap_env import Context, InputError, checks
+from gap_env import Context, Graph, InputError, checks
 from gap_env.errors import quoted, suggestion
 
 
@@ -46,6 +46,9 @@ class SamOptimal(PhasedPolicy, shipped_as="sam-optimal"):
     def __init__(self, delta: float = DEFAULT_DELTA, n: float | None = None) -> None:
         log_inverse(delta)
         self.delta, self.n = delta, None if n is None else checked_n(n)
+
+    def guarantee(self, graph: Graph, history: float) -> float | None:
+        return None  # Its parameters depend on the history, which the theorems do not allow for.
 
     def choose(self, context: Context) -> SamParameters:
         graph, h, n = context.graph, context.history, self.n

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gap_env.errors import InputError, quoted
-from gap_env.io.files import as_path, atomic, write_document
+from gap_env.io.files import as_path, atomic, require_new_folder, write_document
 from gap_env.io.tables.cells import defused
 from gap_env.io.tables.reader import FORMAT, MARKER, RESERVED, VERSION
 from gap_env.io.tables.sheet import folded
@@ -22,8 +22,7 @@ def save_instance(instance: Instance, path: str | os.PathLike[str]) -> None:
     if not isinstance(instance, Instance):
         raise InputError(f"Call save_instance(instance, path), not with {quoted(instance)} first.")
     path, graph = as_path(path), instance.graph
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise InputError(f"{path} exists and is not an empty folder. Choose a new one.")
+    require_new_folder(path)
     bins, types, resources = labels(graph)
     reserved = RESERVED if graph.durations is None else (*RESERVED, "duration")
     columns = [*map(folded, resources), *reserved, ""]

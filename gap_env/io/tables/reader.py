@@ -22,7 +22,7 @@ from gap_env.io.tables.sheet import Sheet, folded
 from gap_env.io.tables.sources import of_frame
 from gap_env.problem.arrivals import Arrivals
 from gap_env.problem.instance import Instance
-from gap_env.problem.stays import mean_stays
+from gap_env.problem.mean_stays import mean_stays
 
 FORMAT, VERSION, MARKER = "online-gap-tables", 2, "format.json"
 RESERVED = ("bin", "type", "rate", "reward")

@@ -13,7 +13,7 @@ from baselines.benchmark import plan
 from baselines.benchmark.request import make_plan
 from baselines.benchmark.store import open_store
 from baselines.reporting.plots import style_of
-from gap_env import InputError, OnlineGAPEnv, load_instance, online_bound, synthetic_instance
+from gap_env import InputError, load_instance, online_bound, synthetic_instance
 from tests.support import EXAMPLE, command, numbers, stored_rows, unit_instance
 
 SIZES = {"horizon": 20, "n_bins": 3, "n_types": 4}
@@ -136,7 +136,7 @@ def test_the_overall_score_weighs_families_equally(monkeypatch):
 
 def test_the_default_policies_suit_the_problem():
     def chosen(env):
-        return set(make_plan(None, {}, env=env).policy_specs)
+        return set(make_plan(None, {}, env=env).specs)
 
     assert {"best-fit", "reserve"} <= chosen("OnlineGAP-Servers-v0")
     assert "decompose" in chosen("OnlineGAP-Network-v0") - chosen("OnlineGAP-v0")
@@ -208,11 +208,11 @@ def test_a_stray_journal_beside_a_deleted_database_harms_nothing(tmp_path):
 
 
 def test_a_policy_has_one_colour_and_the_usual_ones_differ():
-    names = make_plan(None, {}, env="OnlineGAP-v0").policy_specs
+    names = make_plan(None, {}, env="OnlineGAP-v0").specs
     assert len({style_of(name)["color"] for name in names}) == len(names)
 
 
 def test_a_slow_episode_says_how_far_it_is(monkeypatch, capsys):
     monkeypatch.setattr(baselines.episode, "_PATIENCE", 1e-9)
-    baselines.episode.play_episode(OnlineGAPEnv(horizon=9), "greedy", 0, None, None, progress=True)
+    baselines.compare("greedy", horizon=9, graphs=1, episodes=1, jobs=1, progress=True)
     assert "greedy is at decision 2 of" in capsys.readouterr().err

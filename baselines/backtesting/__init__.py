@@ -1,0 +1,1 @@
+"""Policies on a whole real log, in one unbroken run."""

@@ -1,0 +1,1 @@
+"""The guard, which gives any policy a share of Sam's guarantee."""
