@@ -15,7 +15,7 @@ _MEASURES = (
     *(policies.sam_mix, policies.resolve, policies.second_agent, policies.optima),
     *(policies.decompose, policies.sam1, policies.large_graph, policies.sizes),
     *(fleets.cluster, fleets.fleet_growth, fleets.journal),
-    *(releases.first_agent, releases.paper),
+    *(releases.optimum, releases.first_wait, releases.first_agent, releases.paper),
 )
 """Each takes the command's options that it needs, by their names."""
 

@@ -3,18 +3,19 @@
 import subprocess
 import sys
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from benchmarks.timing import Measurement, side_by_side
 from gap_env.families import DEFAULT_ID, FAMILIES
 
 _OURS, _THEIRS = "gap_env:OnlineGAP-v0", "CartPole-v1"
 _SERVERS = "OnlineGAP-Servers-v0"
-_ENVS = 1024
+_ENVS, _GRAPHS = 1024, range(5)
 
 
 def _stepper(name: str, steps: int) -> Callable[[], None]:
@@ -53,29 +54,41 @@ def single() -> Iterator[Measurement]:
 
 
 def _beside_cartpole(
-    what: str, target: float | None, rounds: int, name: str = _OURS, **arguments: Any
+    what: str,
+    target: float | None,
+    rounds: int,
+    name: str = _OURS,
+    graphs: Sequence[int] = _GRAPHS,
+    **arguments: Any,
 ) -> Measurement:
-    """A round is an episode long, so it has its share of resets. Two episodes go untimed."""
-    steps = round(gym.make(name).unwrapped.arguments["horizon"])
-    work = _vector_stepper(name, steps, **arguments)
-    work()
-    ours, theirs = side_by_side(work, _vector_stepper(_THEIRS, steps), rounds)
+    """The mean over some graphs. A round is an episode long, so it has its share of resets."""
+    steps, times = round(gym.make(name).unwrapped.arguments["horizon"]), []
+    for graph in graphs:
+        work = _vector_stepper(name, steps, instance_seed=graph, **arguments)
+        work()
+        times.append(side_by_side(work, _vector_stepper(_THEIRS, steps), rounds))
+    ours, theirs = np.mean(times, axis=0)
     millions = steps * _ENVS / 1e6
     detail = f"{millions / ours:.2f} against {millions / theirs:.1f} million steps/s"
     return Measurement(f"1,024 envs / vector CartPole: {what}", detail, theirs / ours, target)
 
 
 def vector() -> Iterator[Measurement]:
-    yield _beside_cartpole("defaults", 1, 45)
-    yield _beside_cartpole('`resample="instance"`', 0.25, 15, resample="instance")
-    yield _beside_cartpole("departures, on one graph", 0.4, 15, _SERVERS, resample="rates")
-    for kind, target, rounds in (("greedy", 0.3, 15), ("lp", 0.1, 9), ("optimal", 0.015, 3)):
-        yield _beside_cartpole(f'`normalize="{kind}"`', target, rounds, normalize=kind)
+    yield _beside_cartpole("defaults", 1, 15)
+    yield _beside_cartpole("fresh graphs", 0.25, 15, graphs=[0], resample="instance")
+    yield _beside_cartpole("departures, on one graph", 0.4, 5, _SERVERS, resample="rates")
+    for kind, target in (("greedy", 0.3), ("lp", 0.1), ("optimal", 0.03)):
+        yield _beside_cartpole(f'`normalize="{kind}"`', target, 3, normalize=kind)
+    fresh: Any = {"graphs": [0], "resample": "instance", "normalize": "optimal"}
+    yield _beside_cartpole('`normalize="optimal"` on fresh graphs', 0.03, 7, **fresh)
 
 
 def families() -> Iterator[Measurement]:
+    """Each draws fresh graphs, or is the mean over several."""
     for name in sorted(FAMILIES.keys() - {DEFAULT_ID}):
-        yield _beside_cartpole(f"`{name}`", None, 5, name)
+        fresh = gym.make(name).unwrapped.arguments["resample"] == "instance"
+        target = 0.1 if name.split("-")[1] in ("Network", "Bursts", "Hard") else None
+        yield _beside_cartpole(f"`{name}`", target, 5, name, [0] if fresh else _GRAPHS)
 
 
 def _episode(**arguments: Any) -> None:

@@ -30,6 +30,12 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
+def subroutine(function: _Function) -> _Function:
+    """For kernels alone to call. A long function compiles faster so than ``inlined``."""
+    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+
+
 class _Cache(FunctionCache):
     """Numba's cache, keyed on all that a kernel is made of, and never the cause of a failure.
 

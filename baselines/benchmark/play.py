@@ -1,10 +1,12 @@
 """Playing a task, in whichever process it has reached."""
 
 import math
+import multiprocessing
 import sys
 import traceback
 import warnings
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import gap_env
@@ -22,6 +24,7 @@ from gap_env.problem.graph import shares
 from gap_env.problem.stays import billed_units, time_in_place
 from gap_env.simulation.rollout import Rollout
 from gap_env.solvers import ortools
+from gap_env.solvers.offline.optimum import prepare_optimum
 
 
 class Outcome(NamedTuple):
@@ -63,9 +66,7 @@ def _play(task: Task, outcome: Outcome) -> None:
             f"A worker has online-gap {gap_env.__version__}, but this machine has {task.version}. "
             "Install the same version everywhere."
         )
-    ortools("linear_solver.pywraplp")  # Before any policy's clock runs.
-    for spec in task.specs.values():
-        prepare(spec.new(), task.cases[0].instance.graph)
+    _compile(task)
     without_history: dict[tuple[str, int, float, str], _Played] = {}
     for case in task.cases:
         if case.optimum_key not in outcome.optima:
@@ -96,6 +97,22 @@ def _play(task: Task, outcome: Outcome) -> None:
                 task.version,
             )
             outcome.rows.append((row, played.detail))
+
+
+def _compile(task: Task) -> None:
+    """Load and compile before any policy's clock runs.
+
+    Every other worker goes backwards, so that each finds about half of the kernels on the disk.
+    """
+    ortools("linear_solver.pywraplp")
+    case = task.cases[0]
+    steps: list[Callable[[], object]] = []
+    if case.optimum_key not in task.optima:
+        steps.append(partial(prepare_optimum, case.instance.graph))
+    steps += [partial(prepare, spec.new(), case.instance.graph) for spec in task.specs.values()]
+    even_worker = multiprocessing.current_process().name[-1] in "02468"
+    for step in steps[::-1] if even_worker else steps:
+        step()
 
 
 def _episode(task: Task, case: Case, spec: PolicySpec, best: Solved) -> _Played:

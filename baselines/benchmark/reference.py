@@ -104,7 +104,11 @@ def fill(store: Store, plan: Plan) -> None:
                 decisions
                 * reference.policies[names[label]]["seconds"][str(reference.starts[setting])]
             )
-            played: Any = (
+            row = Row(
+                *setting,
+                graph,
+                episode,
+                label,
                 reward,
                 optimum,
                 bound,
@@ -114,9 +118,10 @@ def fill(store: Store, plan: Plan) -> None:
                 seed,
                 instance_seed,
                 None,
+                fingerprint,
+                plan.specs[label].fingerprint.value,
+                reference.release,
             )
-            marks = (fingerprint, plan.specs[label].fingerprint.value, reference.release)
-            row = Row(*setting, graph, episode, label, *played, *marks)
             rows.append((row, Detail(arrivals, accepted, utilisation, binds)))
     store.add(rows, {}, ceilings)
 

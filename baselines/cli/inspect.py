@@ -1,5 +1,6 @@
 """``gap-bench inspect``."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,12 +9,14 @@ from typer import Argument, Option
 from baselines.benchmark.request import arguments_of
 from baselines.cli import options, shell
 from baselines.viewing.inspection import describe
-from gap_env import InputError
+from gap_env import InputError, Instance
 from gap_env.io import format_of
+from gap_env.problem.graph import labels
+from gap_env.problem.instance import price_period
 from gap_env.problem.time_spans import spelled
 from gap_env.simulation.scenario import Scenario, horizon_in
 
-_SIGNIFICANT, _USUAL_HORIZON = 0.01, 250
+_SIGNIFICANT, _USUAL_HORIZON, _SHOWN_TYPES = 0.01, 250, 10
 
 
 @options.with_reader_options
@@ -45,7 +48,11 @@ def inspect(
     else:
         length = horizon_in(instance, arguments.get("horizon", instance.horizon or _USUAL_HORIZON))
     facts = describe(instance, length)
-    kind = "a generated graph" if path is None else format_of(path, reading.get("encoding"))
+    kind = (
+        "a generated graph"
+        if path is None
+        else format_of(path, reading.get("encoding"), "capacity" in reading)
+    )
     if json:
         shell.print_json({"format": kind, "fingerprint": instance.fingerprint, **facts})
         return
@@ -73,6 +80,8 @@ def inspect(
     ]
     demand = "demand at one time" if facts["departures"] else "demand in T"
     shell.print_table(None, ("resource", demand, "capacity", "demand / capacity"), resources)
+    if facts["departures"]:
+        _print_types(instance)
     if facts["log"]:
         _print_log(facts["log"], instance.time_unit)
 
@@ -80,6 +89,23 @@ def inspect(
 def _print(title: str, rows: list[tuple[str, str]], facts: dict[str, Any]) -> None:
     filled = [[cell.format(**facts) for cell in row] for row in rows]
     shell.print_table(title, ("", ""), filled, numeric=False)
+
+
+def _print_types(instance: Instance) -> None:
+    """The most frequent types, with the units in which their prices and stays were understood."""
+    graph, unit, period = instance.graph, instance.time_unit, price_period(instance)
+    assert graph.durations is not None
+    per = "item"
+    if graph.billing == "time":
+        per = "unit of time" if unit is None else spelled(period, unit)
+    prices, names = (graph.rewards * graph.edges).max(axis=0) * period, labels(graph)[1]
+    shown = (-instance.rates).argsort(kind="stable")[:_SHOWN_TYPES]
+    rows = [
+        (names[v], f"{prices[v]:.6g}", spelled(stay, unit) if stay < math.inf else "for good")
+        for v, stay in zip(shown.tolist(), graph.durations[shown].tolist(), strict=True)
+    ]
+    title = f"The {len(shown)} most frequent types" if len(shown) < graph.n_types else None
+    shell.print_table(title, ("type", f"price per {per}", "mean stay"), rows)
 
 
 def _shape(factors: list[float]) -> str:

@@ -37,6 +37,8 @@ _READER_FLAGS: _Flags = {
     "stays": (str, "Tables: drawn stays are exponential or fixed.  [default: exponential]"),
     "slotted": (bool, "Tables: a part of profile.csv has at most one arrival."),
     "columns": (str, "Tables: your names for our columns, as in host=bin,price=reward."),
+    "capacity": (str, "Tables: one bin instead of bins.csv, as 2 or nodes=128."),
+    "unit_demand": (bool, "Tables: an item takes one unit of a resource that has no column."),
     "time_unit": (str, "Tables: what numeric times count: s, ms, min, h, days, excel or compact."),
     "counts": (bool, "Tables: a row of the log stands for as many items as its count says."),
     "flat": (bool, "Tables: each row of the log has its own reward and sizes."),
@@ -112,18 +114,20 @@ def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _
     }
 
     def gather(given: dict[str, Any]) -> ScenarioArguments:
+        of_the_reader = _READER_FLAGS.keys() - (() if "instance" in given else own)
         arguments = {
             name: parsed(name, text, kinds[name], name in swept)
             for name, text in given.items()
-            if name in own
+            if name in own and name not in of_the_reader
         }
-        reading = {name: value for name, value in given.items() if name in _READER_FLAGS}
+        reading = {name: value for name, value in given.items() if name in of_the_reader}
         if instance := read_instance(given.get("instance"), reading):
             arguments["instance"] = instance
         words = [_flag(k) if value is True else f"{_flag(k)}={value}" for k, value in given.items()]
         return ScenarioArguments(given.get("env"), arguments, words)
 
-    return lambda command: _with_flags(command, _SOURCE_FLAGS | own | _READER_FLAGS, gather)
+    both = {"capacity": (str, f"{own['capacity'][1]} {_READER_FLAGS['capacity'][1]}")}
+    return lambda command: _with_flags(command, _SOURCE_FLAGS | own | _READER_FLAGS | both, gather)
 
 
 def parsed(name: str, text: Any, kind: str, swept: bool = False) -> Any:

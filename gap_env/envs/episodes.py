@@ -21,6 +21,8 @@ from gap_env.problem.stays import has_stays
 from gap_env.simulation.normalizers import Normalizer, Normalizers
 from gap_env.simulation.observation import phases_in_season
 from gap_env.simulation.scenario import Scenario
+from gap_env.solvers.offline.branch_and_price import BranchAndPrice, suits
+from gap_env.solvers.offline.optimum import DEFAULT_WORK_LIMIT
 
 _ROWS_PER_DRAW = 64
 """Enough to spread NumPy's cost per call, and few enough to stay in the processor's cache."""
@@ -71,6 +73,9 @@ class EpisodeArrays:
         self.phases, self.phase_types = np.full((n, 1), np.inf), np.zeros((n, 1), np.int64)
         self.normalizer, self.proven = np.ones(n), np.ones(n, np.bool_)
         self._load(np.array([0]), Stack.of(base))
+        small_bins = suits(base.graph) and not has_stays(base.graph)
+        solves = scenario.normalize == "optimal" and small_bins
+        self._solver = BranchAndPrice(n_bins, n_types, dim) if solves else None
         source = scenario.source(base)
         self._in_kernel = self._kernel_can_draw(base)
         many = isinstance(source, ManyAtOnce) and not has_stays(base.graph)
@@ -220,7 +225,22 @@ class EpisodeArrays:
 
     def _find_normalizers(self, rows: Ints) -> None:
         for row in rows.tolist():
-            self.normalizer[row], self.proven[row] = self._normalizer_of(row)
+            found = self._optimum_from_tables(row) or self._normalizer_of(row)
+            self.normalizer[row], self.proven[row] = found
+
+    def _optimum_from_tables(self, row: int) -> Normalizer | None:
+        """Where bins are small, making a ``Graph`` would take longer than solving."""
+        if self._solver is None:
+            return None
+        tables, (n_bins, n_types, dim) = self.tables, self._scenario.base.demands.shape
+        graph = row % len(tables.total_rate)
+        rewards, capacities = tables.rewards[graph].T, tables.capacities[graph].reshape(n_bins, dim)
+        demands = tables.demands[graph].reshape(n_types, n_bins, dim).swapaxes(0, 1)
+        counts = np.bincount(self._online_types(row), minlength=n_types)
+        packing = self._solver.solve(rewards, demands, capacities, counts, DEFAULT_WORK_LIMIT)
+        if packing is None:
+            return None
+        return Normalizer(math.fsum(rewards.repeat(packing.ravel()).tolist()))
 
     def _normalizer_of(self, row: int) -> Normalizer:
         scenario, key = self._scenario, self.keys.item(row)

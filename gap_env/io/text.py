@@ -1,16 +1,18 @@
 """Text files in the encodings and line ends that people save them with."""
 
 import codecs
-import gzip
+import importlib
 import io
+import lzma
 import math
 import re
 import warnings
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, TextIO, cast
+from typing import IO, TextIO
 
 from gap_env.checks import MAX_VALUE
 from gap_env.errors import InputError, quoted
@@ -22,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_COMPRESSED = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
 # Western text has no runs of accented letters, and never uses the bytes that cp1252 leaves out.
 _NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 _ENCODING_MEND = "Name it with encoding= (--encoding), such as cp1251, or save the file as UTF-8."
@@ -29,16 +32,33 @@ _ENCODING_MEND = "Name it with encoding= (--encoding), such as cp1251, or save t
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
-    """The file's content, unpacked if it is gzipped."""
+    """The file's content, unpacked if it is compressed or alone in a zip file."""
+    kind = None
     try:
         with path.open("rb") as stream:
-            packed = stream.read(2) == b"\x1f\x8b"
+            head = stream.read(10)
             stream.seek(0)
-            yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if packed else stream
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a damaged gzip file: {error}. Get a complete copy.") from error
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+            if path.suffix.lower() == ".zip" and head.startswith(b"PK"):
+                kind = "zip"
+                yield _only_member(path, zipfile.ZipFile(stream))
+                return
+            kind = next((name for name, mark in _COMPRESSED.items() if re.match(mark, head)), None)
+            yield stream if kind is None else importlib.import_module(kind).open(stream)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        if isinstance(error, OSError) and (kind is None or error.errno):
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+        message = f"{path} is a damaged {kind} file: {error}. Get a complete copy."
+        raise InputError(message) from error
+
+
+def _only_member(path: Path, archive: zipfile.ZipFile) -> IO[bytes]:
+    names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
+    if len(names) != 1:
+        raise InputError(f"{path} holds {len(names)} files. Unpack it, and give the folder.")
+    try:
+        return archive.open(names[0])
+    except RuntimeError as error:  # A password, or a rare kind of compression.
+        raise InputError(f"Cannot open {path}: {quoted(str(error))}. Unpack it first.") from error
 
 
 @contextmanager

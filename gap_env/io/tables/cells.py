@@ -12,6 +12,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SPACED_GROUPS = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_EMPTY = frozenset(
+    ["", *r"- -- ? \N na n/a #n/a <na> nan nat nil none <none> null unknown".lower().split()]
+)
+_TRUTHS = {"true": 1.0, "false": 0.0}
 _OTHER = {".": ",", ",": "."}
 
 
@@ -22,9 +26,20 @@ class CellError(ValueError):
 class Typed(str):
     """The text of a cell that held a number, as those of a frame or a workbook do."""
 
+    currency = ""  # A workbook shows it by the cell's format.
+
     def __new__(cls, number: Any) -> "Typed":
         whole = abs(number) < 1e300 and number == int(number)
         return super().__new__(cls, int(number) if whole else repr(float(number)))
+
+
+class UnsavedFormula(str):
+    """A workbook's formula whose value is not in the file."""
+
+
+def is_empty(cell: str) -> bool:
+    """Also by the words that databases, schedulers and spreadsheets write for no value."""
+    return cell.lower() in _EMPTY
 
 
 def defused(text: str) -> str:
@@ -76,7 +91,8 @@ class NumberReader:
         return value
 
     def _careful(self, cell: str) -> float:
-        text = _tidy(cell)
+        if (text := _tidy(cell)).lower() in _TRUTHS:
+            return _TRUTHS[text.lower()]
         readings = {
             mark: value for mark in self._given or ".," if (value := _read(text, mark)) is not None
         }

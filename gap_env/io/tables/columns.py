@@ -9,8 +9,8 @@ import numpy as np
 from gap_env import checks
 from gap_env.checks import Floats
 from gap_env.errors import InputError, quoted, suggestion
-from gap_env.io.tables.cells import NumberReader, whole_number
-from gap_env.io.tables.names import Names
+from gap_env.io.tables.cells import NumberReader, is_empty, whole_number
+from gap_env.io.tables.names import Names, refuse_sums
 from gap_env.io.tables.options import Options
 from gap_env.io.tables.quantities import Money, Parser, Sizes, stay_parser
 from gap_env.io.tables.sheet import Sheet
@@ -24,17 +24,18 @@ class Columns:
         self._makers: dict[str, Callable[[NumberReader], Parser]] = {
             "reward": Money().parser,
             "count": lambda number: partial(whole_number, number),
-            "duration": lambda number: stay_parser(
-                number, options.seconds_per_unit, self.unit_known
-            ),
             **{name: Sizes().parser for name in resources},
         }
 
     def parsers(self, sheet: Sheet, names: list[str]) -> dict[str, Parser]:
         positions = [sheet.columns[name] for name in names if name in sheet.columns]
         number = NumberReader(sheet.cells(positions), self._options.mark, sheet.separator)
+        stays = stay_parser(sheet, number, self._options, self.unit_known)
         return {
-            name: self._makers[name](number) if name in self._makers else number for name in names
+            name: self._makers[name](number)
+            if name in self._makers
+            else {"duration": stays}.get(name, number)
+            for name in names
         }
 
     def numbers(
@@ -42,7 +43,7 @@ class Columns:
     ) -> Floats:
         """(rows, names), with NaN for an absent column, or an empty cell of an optional one."""
         for name, position in sheet.columns.items():
-            if name not in names + keys:
+            if name not in (*names, *keys, *sheet.used):
                 raise sheet.error(
                     sheet.header_line,
                     position,
@@ -57,10 +58,13 @@ class Columns:
         for line, cells in sheet.rows():
             row = [np.nan] * len(names)
             for index, name, position in present:
-                if cells[position] or name not in optional:
+                if name not in optional or not is_empty(cells[position]):
                     row[index] = sheet.read(line, cells, position, parsers[name])
             rows.append(row)
-        return np.array(rows).reshape(len(rows), len(names))
+        table = np.array(rows).reshape(len(rows), len(names))
+        if keys in (["bin"], ["type"]) and not sheet.exact:
+            refuse_sums(sheet, keys[0], table)
+        return table
 
     def edge_table(
         self, edges: Sheet, bins: Names, types: Names, names: list[str], by_type: Floats

@@ -1,6 +1,7 @@
-"""A table as text: CSV with any usual separator, gzipped or not."""
+"""A table as text: CSV with any usual separator, or columns aligned with spaces."""
 
 import csv
+import re
 import warnings
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -11,6 +12,8 @@ from gap_env.io.tables.sources import require_few_rows
 from gap_env.io.text import open_bytes, open_text
 
 _SEPARATORS = ",;\t|"
+ALIGNED = "  "
+_GAP = re.compile(r" {2,}")
 _END = "\uffff"
 """A last line that no file has. It shows up inside a cell if a quote is never closed."""
 
@@ -34,11 +37,31 @@ class Delimited:
                 except csv.Error:
                     continue
                 yield line, separator, cells
+        for line, text in enumerate(self.top, 1):
+            if len(cells := _GAP.split(text.strip())) > 1:
+                yield line, ALIGNED, cells
+
+    def _aligned_rows(self, header_line: int) -> Iterator[tuple[int, list[str]]]:
+        """Two spaces part cells, or one where that gives as many as the header has."""
+        width = len(_GAP.split(self.top[header_line - 1].strip()))
+        with open_text(self.path, self._encoding) as stream:
+            for line, text in enumerate(islice(stream, header_line, None), header_line + 1):
+                if text.strip(" -=\r\n"):
+                    cells = _GAP.split(text.strip())
+                    if len(cells) != width and len(cells := text.split()) != width:
+                        raise InputError(
+                            f"{self.path}, line {line}: expected {width} cells between spaces, as "
+                            "in the header. Write - for an empty cell, or save the table as CSV."
+                        )
+                    yield line, cells
 
     def rows(
         self, header_line: int, separator: str, exact: bool
     ) -> Iterator[tuple[int, list[str]]]:
         """Each row below the header, with the line on which it starts."""
+        if separator == ALIGNED:
+            yield from self._aligned_rows(header_line)
+            return
         line = header_line
         with open_text(self.path, self._encoding) as stream:
             below = chain(islice(stream, header_line, None), [_END])

@@ -14,7 +14,7 @@ from gap_env.io.tables.cells import defused
 from gap_env.io.tables.reader import FORMAT, MARKER, RESERVED, VERSION
 from gap_env.io.tables.sheet import folded
 from gap_env.problem.graph import labels
-from gap_env.problem.instance import Instance
+from gap_env.problem.instance import Instance, price_period
 
 
 def save_instance(instance: Instance, path: str | os.PathLike[str]) -> None:
@@ -58,6 +58,8 @@ def save_instance(instance: Instance, path: str | os.PathLike[str]) -> None:
         facts = instance._used("stays", "slotted", "time_unit", "bursts", "horizon")
         if graph.durations is not None:
             facts |= {"departures": True, "billing": graph.billing}
+        if price_period(instance) != 1:
+            facts["price_period"] = price_period(instance)
         write_document(folder / MARKER, FORMAT, VERSION, unnamed=unnamed, **facts)
 
 

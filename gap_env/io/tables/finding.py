@@ -8,23 +8,25 @@ from gap_env.io.files import existing
 from gap_env.io.tables import sources
 from gap_env.io.tables.sheet import folded
 from gap_env.io.tables.sources import PARQUET, WORKBOOKS, Grid
+from gap_env.io.tables.workbooks import of_workbook
 
 TABLES = ("bins", "types", "edges", "arrivals", "profile")
 Sources = dict[str, Path | Grid]
 
 _TEXT = (".csv", ".tsv", ".txt", ".csv.txt", ".csv.csv")
-_OTHERS = (*(ending + ".gz" for ending in (*_TEXT, "")), *PARQUET, *WORKBOOKS)
-_UNREAD = (".xls", ".ods", ".numbers", ".zip", ".bz2", ".xz", ".zst", ".json", ".jsonl", ".feather")
+_PACKED = tuple(text + end for text in (*_TEXT, "") for end in (".gz", ".zip", ".bz2", ".xz"))
+_OTHERS = (*_PACKED, *PARQUET, *WORKBOOKS)
+_UNREAD = (".xls", ".ods", ".numbers", ".zst", ".json", ".jsonl", ".feather")
 _NOT_TABLES = ("readme", "notes", "license", "licence", "format.json", ".", "~$")
 
 
 def of_file(path: Path, table: str) -> Path | Grid:
     """One table's file. A workbook gives the sheet of that name, or its only one."""
-    if path.suffix.lower() in PARQUET:
+    if path.suffix.lower() in PARQUET or path.is_dir():
         return sources.of_parquet(path)
     if path.suffix.lower() not in WORKBOOKS:
         return path
-    sheets = sources.of_workbook(path)
+    sheets = of_workbook(path)
     named = [grid for name, grid in sheets.items() if folded(name) == table]
     if not named and len(sheets) != 1:
         raise InputError(
@@ -34,11 +36,18 @@ def of_file(path: Path, table: str) -> Path | Grid:
     return (named or list(sheets.values()))[0]
 
 
-def in_workbook(path: Path) -> Sources:
-    """A sheet per table."""
-    sheets = sources.of_workbook(path)
+def in_file(path: Path, needs_bins: bool) -> Sources:
+    """A workbook with a sheet per table, or a log by itself."""
+    sheets = of_workbook(path) if path.suffix.lower() in WORKBOOKS else {}
+    if not needs_bins and len(sheets) < 2:
+        return {"arrivals": next(iter(sheets.values()), None) or of_file(path, "arrivals")}
+    if path.suffix.lower() not in WORKBOOKS:
+        raise InputError(
+            f"{path} is a single table. If it is a log, give the capacity of one pool with "
+            "capacity= (--capacity), or give the folder that holds it beside bins.csv."
+        )
     found: Sources = {folded(name): grid for name, grid in sheets.items() if folded(name) in TABLES}
-    if "bins" not in found:
+    if needs_bins and "bins" not in found:
         raise InputError(
             f"{path} has no sheet named bins, only {quoted(list(sheets))}. Name the sheets "
             f"{', '.join(TABLES)}."
@@ -50,7 +59,7 @@ def in_workbook(path: Path) -> Sources:
     return found
 
 
-def in_folder(folder: Path) -> Sources:
+def in_folder(folder: Path, needs_bins: bool) -> Sources:
     """A file per table, or one workbook. Plain text goes before any other form of a table."""
     try:
         files = [
@@ -81,7 +90,7 @@ def in_folder(folder: Path) -> Sources:
             file.name.lower().endswith((*_TEXT, *_OTHERS, *_UNREAD)) or file.stem.lower() in TABLES
         )
     ]
-    if whole is None and "bins" not in chosen:
+    if whole is None and needs_bins and "bins" not in chosen:
         others = (
             f" It has {printable(', '.join(unread[:10]))}: rename one, or use from_tables."
             * bool(unread)
@@ -92,7 +101,7 @@ def in_folder(folder: Path) -> Sources:
         )
     _name_unread(folder, "file", unread)
     return (
-        in_workbook(whole)
+        in_file(whole, needs_bins)
         if whole
         else {table: of_file(file, table) for table, file in chosen.items()}
     )
@@ -103,5 +112,5 @@ def _name_unread(where: Path, kind: str, names: list[str]) -> None:
         stem = folded(name.partition(".")[0])
         hint = suggestion(stem, TABLES) or f" The tables are named {', '.join(TABLES)}."
         if stem in TABLES:
-            hint = " A table is read from one file: CSV, gzipped CSV, Parquet or .xlsx."
+            hint = " A table is read from one file: CSV, which may be zipped, Parquet or .xlsx."
         warnings.warn(f"The {kind} {quoted(name)} in {where} is not read.{hint}", stacklevel=1)

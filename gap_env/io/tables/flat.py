@@ -12,6 +12,7 @@ from gap_env.errors import InputError
 from gap_env.io.tables.quantities import Parser
 from gap_env.io.tables.sheet import Sheet
 from gap_env.problem.arrivals import Arrivals
+from gap_env.problem.stays import time_in_log
 
 _MOST_TYPES, _SUGGESTED_TYPES = 1000, 100
 
@@ -37,6 +38,9 @@ class DistinctRows:
         sheet.used.update(("type", *parsers))
         self._sheet, self._columns = sheet, list(parsers)
         self._parsers = [(sheet.columns[name], parse) for name, parse in parsers.items()]
+        self.positions = [
+            sheet.columns[name] for name in ("type", *parsers) if name in sheet.columns
+        ]
         self._by_text: dict[tuple[str, ...], int] = {}
         self._numbers: dict[tuple[str, tuple[float, ...]], int] = {}
 
@@ -49,7 +53,7 @@ class DistinctRows:
             self._by_text[text] = self._numbers.setdefault((label, values), len(self._numbers))
         return self._by_text[text]
 
-    def types(self, log: Arrivals, max_types: int | None) -> FlatTypes:
+    def types(self, log: Arrivals, max_types: int | None, by_time: bool) -> FlatTypes:
         """The types, sorted by size, of the log that was read with these rows' numbers."""
         n, place = len(self._numbers), self._sheet.place
         if n == 0:
@@ -63,8 +67,11 @@ class DistinctRows:
         labels, rows = zip(*self._numbers, strict=True)
         values, of_row = np.array(rows), np.arange(n)
         if max_types is not None and n > max_types:
+            # A price per unit of time counts for as long as its item stays.
+            weights = time_in_log(log) if by_time and log.durations is not None else None
+            shares = np.bincount(log.types, weights, n).astype(np.float64)
             values, of_row = _grouped(
-                place, values, log.counts(n).astype(np.float64) + 1e-9, max_types
+                place, values, shares + 1e-9 * (shares.mean() or 1), max_types
             )
             labels = ("",) * len(values)
         order = np.lexsort((np.array(labels), values[:, 0], *values[:, :0:-1].T))

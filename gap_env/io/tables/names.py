@@ -1,14 +1,19 @@
 """The names of a table folder's bins or types, and how other files refer to them."""
 
+import re
 import unicodedata
 import warnings
 from collections import Counter
 
+import numpy as np
+
+from gap_env.checks import Floats
 from gap_env.errors import InputError, quoted, suggestion
 from gap_env.io.tables.cells import CellError
 from gap_env.io.tables.sheet import Sheet, folded
 
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
+_SUBTOTAL = re.compile(r"(^| )((sub-?)?totals?|sum|(zwischen)?summe|gesamt|ergebnis)\b(?!-)")
 _MOST_NAMED = 40
 
 
@@ -67,11 +72,23 @@ class Names:
         return index
 
 
+def refuse_sums(sheet: Sheet, column: str, numbers: Floats) -> None:
+    """Refuse a row that is named like a subtotal, and that sums the rows right above it."""
+    for row, (line, cells) in enumerate(sheet.rows()):
+        name = cells[sheet.columns[column]]
+        if _SUBTOTAL.search(folded(name)):
+            sums = np.nan_to_num(numbers[:row][::-1]).cumsum(axis=0)
+            if (np.isclose(sums, numbers[row]) & (sums > 0)).any():
+                message = f"{quoted(name)} is a row of sums. Remove it, or rename the {column}."
+                raise sheet.error(line, sheet.columns[column], message)
+
+
 class KnownTypes:
     """Gives the type of each row of a log, and counts the rows whose type is not listed."""
 
     def __init__(self, log: Sheet, names: Names) -> None:
         self._log, self._names, self._at = log, names, log.columns["type"]
+        self.positions = [self._at]
         self._unknown: Counter[str] = Counter()
         self._first_line = 0
         log.used.add("type")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
+from typing import Any
 
 from gap_env import checks
 from gap_env.errors import InputError, quoted
@@ -35,12 +36,14 @@ class Options:
     flat: bool | None = None
     max_types: int | None = None
     skip_unknown: bool = False
+    capacity: float | Mapping[str, float] | str | None = None
+    unit_demand: bool = False
 
     def __post_init__(self) -> None:
         checks.choice("decimal", self.decimal, _MARKS)
         checks.choice("date_order", self.date_order, (None, *DATE_ORDERS))
         checks.choice("billing", self.billing, (None, *BILLINGS))
-        for name in ("departures", "slotted", "counts", "flat", "skip_unknown"):
+        for name in ("departures", "slotted", "counts", "flat", "skip_unknown", "unit_demand"):
             if getattr(self, name) is not None:
                 checks.flag(name, getattr(self, name))
         if self.max_types is not None:
@@ -52,7 +55,7 @@ class Options:
                 "time_unit must be a unit such as s, ms, min, h or days, or compact, excel or "
                 f"none, not {quoted(self.time_unit)}."
             )
-        _ = self.zone, self.renames
+        _ = self.zone, self.renames, self.pool
 
     @property
     def mark(self) -> str | None:
@@ -66,6 +69,22 @@ class Options:
     @cached_property
     def zone(self) -> tzinfo | None:
         return None if self.timezone is None else zone_named(self.timezone)
+
+    @cached_property
+    def pool(self) -> dict[str, Any] | None:
+        """The capacities of the one bin, by resource, if ``capacity`` gives them."""
+        given: Any = self.capacity
+        if given is None or isinstance(given, Mapping):
+            return None if given is None else {str(name): one for name, one in given.items()}
+        if isinstance(given, str) and all("=" in pair for pair in given.split(",")):
+            return dict(pair.rsplit("=", 1) for pair in given.split(","))
+        if not self.unit_demand:
+            raise InputError(
+                f"capacity={quoted(given)} does not say what an item takes. Name the log's column, "
+                "as in capacity='nodes=128' (--capacity nodes=128), or let each take one unit with "
+                "unit_demand=True (--unit-demand)."
+            )
+        return {"units": given}
 
     @cached_property
     def renames(self) -> dict[str, str]:

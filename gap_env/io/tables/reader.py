@@ -10,18 +10,20 @@ import numpy as np
 
 from gap_env import checks
 from gap_env.checks import Floats, Ints
-from gap_env.errors import InputError, quoted, suggestion
+from gap_env.errors import InputError, NoStaysError, quoted, suggestion
 from gap_env.io.files import existing, read_document
 from gap_env.io.tables import finding
 from gap_env.io.tables.columns import Columns
 from gap_env.io.tables.flat import DistinctRows
-from gap_env.io.tables.log import Log, name_unused_columns, read_log
+from gap_env.io.tables.log import Log, read_log
 from gap_env.io.tables.names import KnownTypes, Names
 from gap_env.io.tables.options import Options
+from gap_env.io.tables.quantities import require_one_currency, warn_of_seconds
 from gap_env.io.tables.sheet import Sheet, folded
-from gap_env.io.tables.sources import of_frame
+from gap_env.io.tables.sources import PARQUET, Grid, of_frame
+from gap_env.io.tables.unused import name_unused_columns
 from gap_env.problem.arrivals import Arrivals
-from gap_env.problem.instance import Instance
+from gap_env.problem.instance import Instance, priced_per
 from gap_env.problem.mean_stays import mean_stays
 
 FORMAT, VERSION, MARKER = "online-gap-tables", 2, "format.json"
@@ -33,7 +35,7 @@ _STORED_KEYWORDS = ("bursts", "horizon")
 
 
 def from_tables(
-    bins: Any,
+    bins: Any = None,
     types: Any = None,
     edges: Any = None,
     arrivals: Any = None,
@@ -55,7 +57,7 @@ def from_tables(
     for table, given in zip(finding.TABLES, (bins, types, edges, arrivals, profile), strict=True):
         if isinstance(given, str | os.PathLike):
             found[table] = finding.of_file(existing(given), table)
-        elif given is not None or table == "bins":
+        elif given is not None or (table == "bins" and settings.pool is None):
             found[table] = of_frame(
                 _named(given, settings) if table == "bins" else given, f"the frame of {table}"
             )
@@ -82,9 +84,11 @@ def _named(bins: Any, options: Options) -> Any:
 def read_tables(path: Path, **options: Any) -> Instance:
     """The instance in a folder or a workbook. The options settle what the files leave open."""
     settings, keywords = Options(**options), dict[str, Any](name=path.resolve().name)
-    if not path.is_dir():
-        return _instance(finding.in_workbook(path), settings, str(path), {"name": path.stem})
-    unnamed = None
+    needs_bins = settings.pool is None
+    if not path.is_dir() or path.suffix.lower() in PARQUET:
+        found = finding.in_file(path, needs_bins)
+        return _instance(found, settings, str(path), {"name": path.stem})
+    unnamed, period = None, None
     if (path / MARKER).exists():
         with read_document(path / MARKER, FORMAT, VERSION, 2**16) as marker:
             unnamed = [str(key) for key in marker["unnamed"]]
@@ -96,7 +100,12 @@ def read_tables(path: Path, **options: Any) -> Instance:
             stored.setdefault("time_unit", options.get("time_unit") or "none")
             settings = replace(settings, **stored)
             keywords |= {key: marker[key] for key in _STORED_KEYWORDS if key in marker}
-    return _instance(finding.in_folder(path), settings, str(path), keywords, unnamed)
+            if "price_period" in marker:
+                period = checks.positive("price_period", marker["price_period"])
+    instance = _instance(
+        finding.in_folder(path, needs_bins), settings, str(path), keywords, unnamed
+    )
+    return instance if period is None else priced_per(instance, period)
 
 
 class _Types(NamedTuple):
@@ -117,6 +126,11 @@ def _instance(
     unnamed: list[str] | None = None,
 ) -> Instance:
     """``unnamed`` is None unless ``save_instance`` wrote the tables, which then count exactly."""
+    if options.pool is not None:
+        if "bins" in found:
+            raise InputError(f"{where} has a table of bins, so capacity is not needed. Drop one.")
+        rows = [["bin", *options.pool], ["pool", *options.pool.values()]]
+        found = found | {"bins": Grid("capacity", rows.__iter__, first_row=-2)}
     flat = options.flat or "types" not in found
     if flat and ("arrivals" not in found or "edges" in found or options.flat is False):
         raise InputError(
@@ -129,6 +143,11 @@ def _instance(
         found.pop("types", None)
     sheets = _sheets(found, options, flat, exact=unnamed is not None)
     bins, resources = Names.of(sheets["bins"], "bin"), _resources(sheets, options)
+    if options.unit_demand:
+        _add_unit_demands(sheets["arrivals" if flat else "types"], resources)
+    for sheet in sheets.values():
+        if "currency" in sheet.columns and "currency" not in resources:
+            require_one_currency(sheet)
     columns = Columns(resources, options)
     repeated = "count" in sheets["bins"].columns and "count" not in resources
     by_bin = columns.numbers(sheets["bins"], ["bin"], resources + ["count"] * repeated)
@@ -150,9 +169,11 @@ def _instance(
         "type_names": types.names.listed,
         "resource_names": resources if unnamed is None else headings,
     }
-    per_second = options.seconds_per_unit if options.billing == "time" else 1.0
-    return Instance(
-        table[..., 0] / per_second,
+    period = options.seconds_per_unit if options.billing == "time" else 1.0
+    if options.billing == "time" and options.time_unit is None and log and log.unit:
+        warn_of_seconds(f"The prices in {where} are per unit of time, which counts")
+    instance = Instance(
+        table[..., 0] / period,
         table[..., 1:],
         by_bin[:, : len(resources)].repeat(copies, axis=0),
         _rates(where, types, options),
@@ -166,15 +187,26 @@ def _instance(
         **{key: listed for key, listed in names.items() if key not in (unnamed or ())},
         **keywords,
     )
+    return priced_per(instance, period)
+
+
+def _add_unit_demands(sheet: Sheet, resources: list[str]) -> None:
+    if not (missing := [name for name in resources if name not in sheet.columns]):
+        raise InputError(
+            f"{sheet.place} has a column for every resource, so unit_demand is not needed. Drop it."
+        )
+    for name in missing:
+        sheet.add_constant(name, 1)
 
 
 def _sheets(found: finding.Sources, options: Options, flat: bool, exact: bool) -> dict[str, Sheet]:
     keys = {"bins": ["bin"], "types": ["type"], "edges": ["bin", "type"], "profile": ["part"]}
     keys["arrivals"] = ["time"] if flat else ["time", "type"]
-    sheets = {
-        table: Sheet(source, keys[table], options.encoding, options.renames, exact)
-        for table, source in found.items()
-    }
+    reading = (options.encoding, options.renames, exact)
+    sheets = {"bins": (bins := Sheet(found["bins"], keys["bins"], *reading))}
+    for table in (one for one in found if one != "bins"):
+        resources = None if table == "profile" else bins.columns
+        sheets[table] = Sheet(found[table], keys[table], *reading, resources)
     written = {folded(heading) for sheet in sheets.values() for heading in sheet.headings}
     for theirs in sorted(options.renames.keys() - written):
         raise InputError(
@@ -256,7 +288,7 @@ def _flat_types(
     sheet = sheets["arrivals"]
     rows = DistinctRows(sheet, columns.parsers(sheet, ["reward", *resources]))
     arrivals, unit = read_log(sheet, rows, options)
-    types = rows.types(arrivals, options.max_types)
+    types = rows.types(arrivals, options.max_types, options.billing == "time")
     log = Log(Arrivals(arrivals.times, types.of_row[arrivals.types], arrivals.durations), unit)
     unknown = np.full(len(types.names), np.nan)
     return _Types(Names(types.names, "type", sheet.place), types.values, unknown, unknown, log)
@@ -293,7 +325,7 @@ def _durations(where: str, types: _Types, options: Options) -> Floats | None:
             np.isnan(durations), mean_stays(types.log.arrivals, len(durations)), durations
         )
     for item_type in np.flatnonzero(np.isnan(durations)):
-        raise InputError(
+        raise NoStaysError(
             f"{where} does not say how long {quoted(types.names.listed[item_type])} stays. Add a "
             "duration to types.csv, with inf for never, or a column duration or end to "
             "arrivals.csv."

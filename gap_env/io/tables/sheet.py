@@ -1,19 +1,23 @@
 """One table as a spreadsheet, a program or a person saved it."""
 
+import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from gap_env.errors import InputError, quoted
-from gap_env.io.tables.cells import CellError, Typed, looks_like_number
+from gap_env.io.tables.cells import CellError, Typed, UnsavedFormula, looks_like_number
 from gap_env.io.tables.delimited import Delimited
 from gap_env.io.tables.sources import Grid
+from gap_env.problem.time_spans import unit_in_seconds
 
 _MOST_LINES_ABOVE_HEADER = 50
 _BLANKS = " \t\r\n\u00a0\u200b\ufeff\x1a"
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+_WITH_UNIT = re.compile(r"(reward|time|duration|end) ?[(\[](.+)[)\]]")
+_CURRENCY = re.compile(r"[$€£¥]|[a-z]{3}")
 _Value = TypeVar("_Value")
 
 
@@ -27,11 +31,13 @@ class Sheet:
 
     Args:
         renames: our name for each of the user's folded column names, or "" to leave one out.
+        resources: their names, which no heading is taken to stand for. None for the bins' table.
         exact: whether cells are taken as they stand, with the ``'`` that defuses them removed.
 
     Attributes:
         columns: each column's position by our name for it. Columns of notes are left out.
         headings: the columns' names as written, by position.
+        frame: the rows as a pandas frame, if they came as one.
         used: the columns that a reader has taken, where it may leave others.
     """
 
@@ -42,8 +48,11 @@ class Sheet:
         encoding: str | None,
         renames: Mapping[str, str],
         exact: bool = False,
+        resources: Collection[str] | None = None,
     ) -> None:
-        self.exact, self._renames = exact, renames
+        self.exact, self._renames, self._resources = exact, renames, resources
+        self._constants: list[str] = []
+        self.frame: Any = source.frame if isinstance(source, Grid) else None
         self._source: Delimited | Grid
         if isinstance(source, Grid):
             self._source, self.place, self._row_word = source, source.place, "row"
@@ -63,10 +72,8 @@ class Sheet:
         self.headings = [self._text(cell) for cell in header]
         self.columns: dict[str, int] = {}
         self.used: set[str] = set()
-        for position, heading in enumerate(self.headings):
-            if (name := self._ours(heading)) and self.columns.setdefault(
-                name, position
-            ) != position:
+        for position, name in enumerate(self._ours(self.headings)):
+            if name and self.columns.setdefault(name, position) != position:
                 raise self.error(
                     self.header_line, position, "it stands twice. Remove or rename one."
                 )
@@ -74,8 +81,32 @@ class Sheet:
             if not all(map(looks_like_number, self.cells([self.columns[name]]))):
                 del self.columns[name]
 
-    def _ours(self, heading: str) -> str:
-        return self._renames.get(folded(heading), folded(heading))
+    def _ours(self, headings: list[str]) -> list[str]:
+        """Our names. "Reward ($)" and "Date" stand for reward and time, if nothing else does."""
+        names = [self._renames.get(folded(one), folded(one)) for one in headings]
+        if self.exact or self._resources is None:
+            return names
+        for position, name in enumerate(names):
+            match = _WITH_UNIT.fullmatch(name)
+            if match and match[1] not in names and name not in self._resources:
+                timed = match[1] != "reward" and (unit_in_seconds(match[2]) or match[2] == "utc")
+                if timed or (match[1] == "reward" and _CURRENCY.fullmatch(match[2])):
+                    names[position] = match[1]
+        if "date" in names and "time" not in names and "date" not in self._resources:
+            names[names.index("date")] = "time"
+        return names
+
+    def seconds_per_unit(self, name: str) -> float | None:
+        """The length of the unit in a column's heading, as in "Duration (min)"."""
+        heading = folded(self.headings[self.columns[name]]) if name in self.columns else ""
+        match = _WITH_UNIT.fullmatch(heading)
+        return unit_in_seconds(match[2]) if match and heading not in self._renames else None
+
+    def add_constant(self, name: str, value: float) -> None:
+        """One more column, with the same number in each row."""
+        self.columns[name] = len(self.headings)
+        self.headings.append(name)
+        self._constants.append(Typed(value))
 
     def _find_header(
         self,
@@ -85,7 +116,7 @@ class Sheet:
     ) -> tuple[int, str, list[str]]:
         titles = []
         for line, separator, cells in headers:
-            if set(required) <= set(map(self._ours, cells)):
+            if set(required) <= set(self._ours(cells)):
                 if sum(bool(folded(cell)) for cell in cells) > 1:
                     return line, separator, cells
                 titles.append((line, separator, cells))  # A title, or the only column.
@@ -99,18 +130,22 @@ class Sheet:
         )
 
     def _text(self, cell: str) -> str:
-        if type(cell) is Typed:
+        if type(cell) in (Typed, UnsavedFormula):
             return cell
         return cell.removeprefix("'") if self.exact else cell.strip(_BLANKS)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row that is not empty, with its line, as long as the header."""
-        width, source = len(self.headings), self._source
+        source = self._source
         if isinstance(source, Grid):
             below = islice(source.rows(), self.header_line - source.first_row + 1, None)
         else:
             below = islice(source.rows(self.header_line, self.separator, self.exact), None)
-        for line, cells in below:
+        return self.tidied(below)
+
+    def tidied(self, rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+        width = len(self.headings) - len(self._constants)
+        for line, cells in rows:
             cells = [self._text(cell) for cell in cells]
             if len(cells) > width and any(cells[width:]):
                 raise InputError(
@@ -118,7 +153,7 @@ class Sheet:
                     f"header's {width}. Put quotes around any cell that holds {self.separator!r}."
                 )
             if any(cells):
-                yield line, cells + [""] * (width - len(cells))
+                yield line, cells[:width] + [""] * (width - len(cells)) + self._constants
 
     def cells(self, positions: Sequence[int]) -> Iterator[str]:
         """Every cell of some columns. The file is opened only when the first is asked for."""
@@ -136,6 +171,12 @@ class Sheet:
         """A cell's value, or an error that says where the cell is."""
         if not cells[position]:
             raise self.error(line, position, "the cell is empty. Fill it in, or remove the row.")
+        if type(cells[position]) is UnsavedFormula:
+            message = (
+                f"the workbook holds no value for the formula {quoted(cells[position])}, as when a "
+                "program wrote it. Open it in Excel or LibreOffice, and save it."
+            )
+            raise self.error(line, position, message)
         try:
             return parse(cells[position])
         except CellError as error:

@@ -1,13 +1,15 @@
-"""Tables that are not text: pandas frames, Parquet files and the sheets of a workbook."""
+"""Tables that are not text: pandas frames and Parquet files."""
 
 import datetime
 import importlib
 import numbers
-import warnings
+import re
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from gap_env.checks import MAX_ARRIVALS
 from gap_env.errors import InputError, quoted
@@ -22,18 +24,20 @@ class Grid(NamedTuple):
     Attributes:
         place: how messages name the table.
         first_row: the number by which they name its first row.
+        frame: the rows below the header, if they are a pandas frame.
     """
 
     place: str
     values: Callable[[], Iterable[Iterable[Any]]]
     first_row: int = 1
+    frame: Any = None
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         for number, values in enumerate(self.values(), self.first_row):
-            yield number, list(map(_cell, values))
+            yield number, list(map(as_text, values))
 
 
-def _cell(value: Any) -> str:
+def as_text(value: Any) -> str:
     """The value as text. A number keeps its value, so no decimal mark is in doubt."""
     if isinstance(value, str):
         return value
@@ -66,15 +70,22 @@ def of_frame(frame: Any, place: str) -> Grid:
     require_few_rows(place, len(frame))
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
+    frame = frame.copy(deep=False)
+    for position, dtype in enumerate(frame.dtypes):
+        if re.match(r"(float(16|32)|(half)?float\[)", str(dtype).lower()):
+            # The shortest digits are what was meant: a float32 0.1 is more than a tenth.
+            narrow = "float16" if re.search("16|half", str(dtype)) else "float32"
+            digits = frame.iloc[:, position].to_numpy(narrow, na_value=np.nan).astype(str)
+            frame.isetitem(position, digits.astype(np.float64))
 
     def values() -> Iterator[Iterable[Any]]:
         yield map(str, frame.columns)
         yield from frame.itertuples(index=False, name=None)
 
-    return Grid(place, values, first_row=-1)
+    return Grid(place, values, first_row=-1, frame=frame)
 
 
-def _library(name: str, path: Path) -> Any:
+def library(name: str, path: Path) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
@@ -84,38 +95,26 @@ def _library(name: str, path: Path) -> Any:
         ) from None
 
 
-def _unreadable(path: Path, kind: str, error: Exception) -> InputError:
+def unreadable(path: Path, kind: str, error: Exception) -> InputError:
     return InputError(
         f"Cannot read {path} as {kind}: {quoted(str(error))}. Save it again, or as CSV."
     )
 
 
 def of_parquet(path: Path) -> Grid:
-    parquet = _library("pyarrow.parquet", path)
+    """A file, or a folder of parts as Spark and Dask write it."""
+    parquet = library("pyarrow.parquet", path)
     try:
-        with parquet.ParquetFile(path) as file:
-            require_few_rows(path, file.metadata.num_rows)
-            frame = file.read().to_pandas()
+        if path.is_dir():
+            parts = parquet.ParquetDataset(path)
+            require_few_rows(path, sum(part.count_rows() for part in parts.fragments))
+            frame = parts.read().to_pandas()
+        else:
+            with parquet.ParquetFile(path) as file:
+                require_few_rows(path, file.metadata.num_rows)
+                frame = file.read().to_pandas()
     except InputError:
         raise
     except Exception as error:  # A damaged file can raise anything.
-        raise _unreadable(path, "Parquet", error) from error
+        raise unreadable(path, "Parquet", error) from error
     return of_frame(frame, str(path))
-
-
-def of_workbook(path: Path) -> dict[str, Grid]:
-    """The sheets that are not empty, by name. A formula counts by the value that was saved."""
-    openpyxl, sheets = _library("openpyxl", path), {}
-    try:
-        with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("ignore")  # On styles and extensions that it does not keep.
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # Some programs state them wrongly, which would cut rows.
-                rows = list(sheet.iter_rows(values_only=True))
-                if any(value is not None for row in rows for value in row):
-                    sheets[sheet.title] = Grid(
-                        f"{path}, sheet {quoted(sheet.title)}", rows.__iter__
-                    )
-    except Exception as error:  # A damaged file can raise anything.
-        raise _unreadable(path, "an Excel workbook", error) from error
-    return sheets

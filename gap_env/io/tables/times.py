@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gap_env.io.tables.cells import CellError, NumberReader, looks_like_number
 from gap_env.io.tables.options import DATE_FORMS, Options
 from gap_env.io.tables.sheet import Sheet
 from gap_env.io.tables.timestamps import RepeatedHourError, TimestampReader
+from gap_env.problem.time_spans import in_seconds
 
 _CLOCK_ALONE = re.compile(
     r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(Z|UTC|[-+][\d:]+)?", re.I
@@ -19,6 +21,7 @@ _CLOCK_ALONE = re.compile(
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)([0-5]\d)?)?")
 _SINCE_1970 = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _YEARS_2001_TO_2040 = (1e9, 2.2e9)
+_LONGEST_STAY = 60 * 365 * 86400e6
 _EXCEL_2000_TO_2040 = (36_526, 51_136)
 
 
@@ -42,13 +45,17 @@ class Times:
                 f"{quoted(first)} has no date. Add a column date, or map yours with columns= "
                 "(--columns yours=date).",
             )
-        self._stamped = not looks_like_number(first) or options.time_unit == "compact"
+        self._own_unit = sheet.seconds_per_unit("time") if looks_like_number(first) else None
+        self._elapsed = bool(self._own_unit) or (not clock_alone and in_seconds(first) is not None)
+        self._stamped = (
+            self._elapsed or not looks_like_number(first) or options.time_unit == "compact"
+        )
         self._number = NumberReader(sheet.cells([self._at]), options.mark, sheet.separator)
         self._stamp = TimestampReader(self._cells(), options.date_order, options.zone)
         self._repeated: dict[int, tuple[int, RepeatedHourError]] = {}
         known = self._stamped or options.time_unit not in (None, "none")
         self.unit = "seconds" if known or self._likely_form() == "s" else None
-        if self._stamped and options.seconds_per_unit != 1 and options.billing != "time":
+        if self._stamped and options.seconds_per_unit != 1 and not options.departures:
             warnings.warn(
                 f"{sheet.place} has timestamps, so time_unit applies only to plain durations, "
                 "rates and prices.",
@@ -66,6 +73,12 @@ class Times:
     def _parse(self, cell: str) -> float:
         if not self._stamped:
             return self._number(cell, signed=True)
+        if self._own_unit:
+            return self._number(cell, signed=True) * self._own_unit * 1e6
+        if self._elapsed:
+            if (seconds := in_seconds(cell)) is None:
+                raise CellError(f"expected a time like the first row's, found {quoted(cell)}.")
+            return seconds * 1e6
         if self._options.time_unit == "compact":
             if not (parts := _COMPACT.fullmatch(cell)):
                 raise CellError(f"expected a time such as 20250314093000, found {quoted(cell)}.")
@@ -95,6 +108,24 @@ class Times:
         if end < start:
             raise CellError(f"{quoted(cell)} is before the row's time. Correct one of them.")
         return end
+
+    def stays(self, starts: Floats, ends: Floats) -> Floats:
+        """Databases write a date such as 9999-12-31 for an item that is still there."""
+        lengths = (ends - starts).clip(min=0.0)
+        never = self._stamped & (lengths > _LONGEST_STAY)
+        return self.in_our_unit(np.where(never, np.inf, lengths))
+
+    def of_column(self, column: Any) -> Floats | None:
+        """A frame's column of numbers or timestamps, with NaN where empty. None for any other."""
+        kind, zoned = column.dtype.kind, getattr(column.dtype, "tz", None) is not None
+        if kind in "iuf" and not self._stamped:
+            return column.to_numpy(np.float64, na_value=np.nan)
+        as_times = zoned == hasattr(self._sheet.frame.dtypes.iloc[self._at], "tz")
+        in_utc = zoned or self._options.zone is None
+        if str(column.dtype).startswith("datetime64") and self._stamped and as_times and in_utc:
+            moments = column.to_numpy("datetime64[us]")
+            return np.where(np.isnat(moments), np.nan, moments.astype(np.int64))
+        return None
 
     def settled(self, times: Floats) -> Floats:
         """The times, with those in an hour that the clocks repeat told apart by the rows' order."""

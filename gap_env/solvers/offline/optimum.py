@@ -80,6 +80,8 @@ def offline_optimum(
     room = matching.places(graph)
     if room is not None:
         return _optimum(graph, matching.best_matching(graph, room, counts))
+    if seconds > 0 and (packing := _of_small_bins(graph, counts, work)) is not None:
+        return _optimum(graph, packing)
     upper = integer_program.useful_copies(graph, counts)
     if not upper.any():
         return _optimum(graph, upper)
@@ -108,6 +110,21 @@ def lp_bound(
         return timeline.relaxation().bound
     pooled = identical_bins(graph).pooled if is_fleet(graph, FLEET_FOR_THE_OPTIMUM) else graph
     return counts_bound(pooled, _counts(graph, counts))
+
+
+def prepare_optimum(graph: Graph) -> None:
+    """Compile now what a graph's first optimum would."""
+    if only_counts_matter(graph) and matching.places(graph) is None:
+        _of_small_bins(graph, np.zeros(graph.n_types, np.int64), 0)
+
+
+def _of_small_bins(graph: Graph, counts: Ints, work: float) -> Ints | None:
+    from gap_env.solvers.offline import branch_and_price  # Numba is slow to import.
+
+    if not branch_and_price.suits(graph):
+        return None
+    solver = branch_and_price.BranchAndPrice(*graph.demands.shape)
+    return solver.solve(graph.rewards, graph.demands, graph.capacities, counts, work)
 
 
 def _counts(graph: Graph, items: ArrayLike | Arrivals) -> checks.Floats:
