@@ -2,14 +2,16 @@
 PYTHON ?= python3
 PIP = -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: bench test lint docs
+.PHONY: bench test quick lint docs
 
 bench: .venv/installed
-	.venv/bin/gap-bench run --policies greedy,sam-max,sam-lp,sam-mix,resolve,ppo \
-		--dim 1,2 --graphs 200 --episodes 2 --plot results/bench.png
+	.venv/bin/python -m benchmarks.headline
 
 test: .venv-dev/installed
 	.venv-dev/bin/python -m pytest --quiet --numprocesses auto --dist worksteal
+
+quick: .venv-dev/installed
+	.venv-dev/bin/python -m pytest --quiet --numprocesses auto --dist worksteal -m "not slow"
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .

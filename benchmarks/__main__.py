@@ -7,14 +7,15 @@ import sys
 from pathlib import Path
 
 from baselines.cli.shell import quiet_stdout
-from benchmarks import envs, fleets, policies, releases
+from benchmarks import envs, fleets, logs, policies, releases
 from benchmarks.timing import Measurement
 
 _MEASURES = (
     *(envs.single, envs.vector, envs.families, envs.growth, envs.start_up, envs.memory),
-    *(policies.sam_mix, policies.resolve, policies.second_agent, policies.optima),
+    *(policies.sam_mix, policies.resolve, policies.shipped_agents, policies.optima),
     *(policies.decompose, policies.sam1, policies.large_graph, policies.sizes),
     *(fleets.cluster, fleets.fleet_growth, fleets.journal),
+    *(logs.parquet, logs.backtest),
     *(releases.optimum, releases.first_wait, releases.first_agent, releases.paper),
 )
 """Each takes the command's options that it needs, by their names."""

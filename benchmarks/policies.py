@@ -62,8 +62,9 @@ def _cost(what: str, envs: list[OnlineGAPEnv], ours: str, theirs: str, most: flo
     return Measurement(f"`{ours}` / `{theirs}`, time {what}", detail, more / less, most, False)
 
 
-def second_agent() -> Iterator[Measurement]:
-    yield _cost("on the default env", [OnlineGAPEnv()] * 20, "ppo-2", "ppo", 2)
+def shipped_agents() -> Iterator[Measurement]:
+    for ours, theirs in (("ppo-2", "ppo"), ("ppo-3", "ppo-2")):
+        yield _cost("on the paper's graphs", _synthetic(0.5, 20), ours, theirs, 2)
 
 
 def decompose(data: Path) -> Iterator[Measurement]:
@@ -95,7 +96,7 @@ def sizes() -> Iterator[Measurement]:
     """Graphs whose bins all differ, so that nothing can be planned by kind."""
     for n_bins, n_types in ((10, 10), (30, 100), (100, 300)):
         env = OnlineGAPEnv(n_bins=n_bins, n_types=n_types, horizon=200)
-        for name in ("greedy", "sam-mix", "bid-price", "resolve", "decompose", "ppo", "ppo-2"):
+        for name in ("greedy", "sam-mix", "bid-price", "resolve", "decompose", "ppo-2", "ppo-3"):
             baselines.run_episode(OnlineGAPEnv(family="OnlineGAP-Network-v0", dim=2), name)
             played = baselines.run_episode(env, name)
             each = played.seconds / len(played.actions) * 1e3

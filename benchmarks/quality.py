@@ -24,8 +24,8 @@ from gap_env.families.network import network
 from gap_env.problem.streams import derive_seed
 
 _SEASONS, _EPISODES = 100, 50
-_ONE_SEASON = "sam-mix,ppo,resolve,resolve:forecast=seasonal,decompose,ppo-2,oracle-decompose"
-_STEADY = ("resolve", "resolve:eager=false", "decompose", "ppo", "ppo-2")
+_ONE_SEASON = "sam-mix,resolve,resolve:forecast=seasonal,decompose,ppo-2,ppo-3,oracle-decompose"
+_STEADY = ("resolve", "resolve:eager=false", "decompose", "ppo-2", "ppo-3")
 
 
 def mean_optimum(instance: Instance) -> float:
@@ -50,12 +50,12 @@ def airline_row(file: Path, published: pd.Series) -> dict[str, float]:
     }
 
 
-def class_d(seed: int) -> Instance:
-    """10 × 100 by the recipe of OR-Library's class D, whose costs fall as demands rise."""
+def class_d(seed: int, n_bins: int = 10) -> Instance:
+    """100 types by the recipe of OR-Library's class D, whose costs fall as demands rise."""
     rng = np.random.default_rng(seed)
-    demands = rng.integers(1, 101, (10, 100))
+    demands = rng.integers(1, 101, (n_bins, 100))
     costs = 111 - demands + rng.integers(-10, 11, demands.shape)
-    capacities = np.floor(0.8 * demands.sum(axis=1, keepdims=True) / 10)
+    capacities = np.floor(0.8 * demands.sum(axis=1, keepdims=True) / n_bins)
     return Instance(costs.max() + 1 - costs, demands[..., None], capacities, np.full(100, 0.01))
 
 

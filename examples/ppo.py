@@ -1,6 +1,6 @@
 """Masked PPO in plain PyTorch on the native vector env: a starting point for your own research.
 
-    python examples/ppo.py --env OnlineGAP-v0 --steps 2000000
+    python examples/ppo.py --env OnlineGAP-Matching-v0 --steps 1000000
 
 It trains, and then compares the agent with written policies on the benchmark's own episodes.
 """
@@ -17,39 +17,73 @@ from torch.distributions import Categorical
 
 import baselines
 
-N_ENVS, ROLLOUT, EPOCHS, MINIBATCH, WIDTH = 128, 64, 4, 512, 64
-LEARNING_RATE, DISCOUNT, GAE_LAMBDA, CLIP, ENTROPY_BONUS = 2e-3, 1.0, 0.95, 0.2, 0.01
+N_ENVS, ROLLOUT, EPOCHS, MINIBATCH, FEATURES, WIDTH = 128, 64, 3, 512, 12, 32
+LEARNING_RATE, DISCOUNT, GAE_LAMBDA, CLIP, ENTROPY_BONUS = 2e-3, 1.0, 0.9, 0.2, 0.003
+
+SHOWN = {"observe_graph": True, "observe_context": True}
 
 Observations = dict[str, np.ndarray]
 
 
-class Agent(nn.Module):
-    """An actor and a critic on the whole observation, scaled by the first rollout's statistics."""
+def features_of(seen: Observations) -> Tensor:
+    """(envs, bins, features): sums over the types, which mean the same on any graph."""
+    names = ("item_reward", "remaining", "rewards", "demands", "time", "history", "action_mask")
+    reward, free, rewards, demands, time, history, mask = (
+        torch.as_tensor(seen[name], dtype=torch.float32) for name in names
+    )
+    (n, n_bins), item = reward.shape, torch.as_tensor(seen["item_type"])
+    counts = torch.as_tensor(seen["history_counts"] + seen["online_counts"]) + 0.3
+    sizes = demands.view(n, n_bins, counts.shape[1], -1) / (free.view(n, n_bins, 1, -1) + 1e-20)
+    sizes = sizes.amax(3).clamp(1e-6, 2)  # As shares of what is free.
+    size = sizes[torch.arange(n), :, item]
+    rewards = rewards.view(sizes.shape) * (sizes <= 1 + 1e-6)
+    to_come = (counts * (1 - time) / (history + time + 0.02))[:, None]
+    density = rewards / sizes
+    appeal = (density / (density.amax(1, keepdim=True) + 1e-20)) ** 4
+    wanting = to_come * appeal / (appeal.sum(1, keepdim=True) + 1e-20)
+    hopes = -rewards * torch.expm1(-wanting)
+    shut_out = sizes + size[..., None] > 1
 
-    def __init__(self, space: gym.spaces.Dict) -> None:
+    def lead(ours: Tensor, other: Tensor) -> Tensor:
+        return (ours - other) / (ours + other + 1e-20)
+
+    one, own_density = torch.ones(()), (reward / size)[..., None]
+    columns = [
+        *(
+            lead((wanting * sizes * (density > k * own_density)).sum(2), one)
+            for k in (0.7, 1.01, 1.5)
+        ),
+        *(lead(reward, other) for other in (hopes.amax(2), (hopes * shut_out).amax(2))),
+        lead(reward, (reward * mask[:, :-1]).amax(1, keepdim=True)),
+        lead(reward / size, density.amax(2)),
+        lead(reward / size, (reward / size * mask[:, :-1]).amax(1, keepdim=True)),
+        *(size, time.expand_as(size), mask[:, :-1]),
+        hopes.amax(2) / (torch.as_tensor(seen["rewards"]).amax(1, keepdim=True) + 1e-20),
+    ]
+    return torch.stack(columns, 2)
+
+
+class Agent(nn.Module):
+    """An actor and a critic, each one small network that all bins share."""
+
+    def __init__(self) -> None:
         super().__init__()
-        self.keys, self.n_types = [key for key in space if key != "item_type"], space["item_type"].n
-        n_inputs, n_actions = gym.spaces.flatdim(space), space["action_mask"].n
-        self.register_buffer("mean", torch.zeros(n_inputs))
-        self.register_buffer("scale", torch.ones(n_inputs))
         self.actor, self.critic = (
             nn.Sequential(
-                *(nn.Linear(n_inputs, WIDTH), nn.Tanh(), nn.Linear(WIDTH, WIDTH), nn.Tanh()),
-                nn.Linear(WIDTH, n_outputs),
+                *(nn.Linear(FEATURES, WIDTH), nn.ReLU(), nn.Linear(WIDTH, WIDTH), nn.ReLU()),
+                nn.Linear(WIDTH, 1),
             )
-            for n_outputs in (n_actions, 1)
+            for _ in range(2)
         )
 
     def inputs(self, seen: Observations) -> tuple[Tensor, Tensor]:
         """The features and the masks of a batch of observations."""
-        parts = [np.eye(self.n_types)[seen["item_type"]], *(seen[key] for key in self.keys)]
-        features = torch.from_numpy(np.hstack(parts, dtype=np.float32))
-        return features, torch.from_numpy(seen["action_mask"]).bool()
+        return features_of(seen), torch.from_numpy(seen["action_mask"]).bool()
 
     def forward(self, features: Tensor, masks: Tensor) -> tuple[Categorical, Tensor]:
-        scaled = ((features - self.mean) / self.scale).clamp(-10, 10)
-        logits = self.actor(scaled).masked_fill(~masks, -1e8)
-        return Categorical(logits=logits, validate_args=False), self.critic(scaled)[..., 0]
+        logits = nn.functional.pad(5 * self.actor(features)[..., 0], (0, 1))  # Rejection has 0.
+        choices = Categorical(logits=logits.masked_fill(~masks, -1e8), validate_args=False)
+        return choices, self.critic(features)[..., 0].mean(-1)
 
     @torch.no_grad()
     def act(self, observation: Observations) -> int:
@@ -114,11 +148,10 @@ def improve(
 
 def train(env_id: str, steps: int, seed: int) -> Agent:
     torch.manual_seed(seed)
-    envs = gym.make_vec(env_id, N_ENVS, autoreset_mode="SameStep")
-    agent = Agent(envs.single_observation_space)
+    envs = gym.make_vec(env_id, N_ENVS, autoreset_mode="SameStep", **SHOWN)
+    agent = Agent()
     optimizer = torch.optim.Adam(agent.parameters(), eps=1e-5)
     first, seen = collect(agent, envs, envs.reset(seed=seed * N_ENVS)[0], 4 * ROLLOUT)
-    agent.mean, agent.scale = first.features.mean((0, 1)), first.features.std((0, 1)) + 1e-3
     reward_unit = first.rewards.sum(0).mean().item() / 2
 
     updates, recent = max(steps // (N_ENVS * ROLLOUT), 1), deque(maxlen=40)
@@ -135,16 +168,18 @@ def train(env_id: str, steps: int, seed: int) -> Agent:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--env", default="OnlineGAP-v0")
-    parser.add_argument("--steps", type=int, default=2_000_000)
+    parser.add_argument("--env", default="OnlineGAP-Matching-v0")
+    parser.add_argument("--steps", type=int, default=1_000_000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--episodes", type=int, default=200, help="per graph, to compare on")
+    parser.add_argument("--episodes", type=int, default=10, help="per graph, to compare on")
     options = parser.parse_args()
     torch.set_num_threads(1)
     agent = train(options.env, options.steps, options.seed)
-    rivals = {name: name for name in ("greedy", "sam-mix", "resolve", "ppo-2")}
+    rivals = {name: name for name in ("greedy", "sam-mix", "resolve", "ppo-3")}
     policies = {"this agent": baselines.as_policy(agent.act), **rivals}
-    table = baselines.compare(policies, env=options.env, episodes=options.episodes)
+    table = baselines.compare(
+        policies, env=gym.make(options.env, **SHOWN), episodes=options.episodes
+    )
     print(table[["policy", "ratio", "ci_low", "ci_high"]].round(3).to_string(index=False))
 
 

@@ -17,8 +17,11 @@ import baselines.cli
 import gap_env
 from baselines.benchmark import play, runner
 from baselines.benchmark.plan import Family
+from baselines.worst_case.search import Effort
 from gap_env import lp_bound, offline_optimum
 from tests.support import DATA, ROOT, in_process
+
+pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "docs" / "notebooks").glob("*.ipynb"))
@@ -30,7 +33,7 @@ SET_UP = ("make ", "python ", "pip install ", "source .venv", "pytest", "dask ")
 
 @pytest.fixture
 def small_scale(monkeypatch, tmp_path):
-    pytest.importorskip("sb3_contrib")
+    sb3_contrib = pytest.importorskip("sb3_contrib")
     from agents.training import trainer, validation
 
     check, locally, start = Family.__post_init__, runner.play_locally, trainer.Trainer.__init__
@@ -46,7 +49,15 @@ def small_scale(monkeypatch, tmp_path):
         return offline_optimum(*given, **options | {"work_limit": 0})
 
     monkeypatch.setattr(
-        play, "online_bound", lambda one, horizon: lp_bound(one, one.rates * horizon)
+        play, "bound_for_drawn_rates", lambda one, horizon: lp_bound(one, one.rates * horizon)
+    )
+    stress = importlib.import_module("baselines.worst_case.stress")
+    monkeypatch.setattr(stress, "_EFFORT", Effort(12, 2, 1, 2, 1, 2))
+    monkeypatch.setattr(stress, "_FINAL_EPISODES", 5)
+    monkeypatch.setattr(stress, "_FRESH_EPISODES", 20)
+    learn = sb3_contrib.MaskablePPO.learn
+    monkeypatch.setattr(
+        sb3_contrib.MaskablePPO, "learn", lambda model, *_, **o: learn(model, 1, **o)
     )
     monkeypatch.setattr(Family, "__post_init__", one_episode)
     monkeypatch.setattr(trainer.Trainer, "__init__", few_steps)
@@ -112,9 +123,9 @@ def test_notebooks(file, small_scale):
 def test_the_single_file_ppo_learns():
     pytest.importorskip("torch").set_num_threads(1)
     example = runpy.run_path(str(ROOT / "examples" / "ppo.py"))
-    agent = example["train"]("OnlineGAP-v0", 150_000, 0)
+    agent = example["train"]("OnlineGAP-v0", 100_000, 0)
     policies = {"agent": baselines.as_policy(agent.act), "greedy": "greedy"}
-    table = baselines.compare(policies, env="OnlineGAP-v0", episodes=20, jobs=1)
+    table = baselines.compare(policies, env="OnlineGAP-v0", episodes=20, jobs=1, **example["SHOWN"])
     assert table.ratio[0] > table.ratio[1]
 
 

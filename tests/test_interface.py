@@ -47,7 +47,7 @@ def interface():
                 yield from () if found is baselines.Policy else parameters(name, found)
             elif callable(found):
                 yield from parameters(name, found)
-    for name in [*registry.BUILT_IN, "ppo", "ppo-2", "sb3"]:
+    for name in [*registry.BUILT_IN, "ppo", "ppo-2", "ppo-3", "sb3"]:
         yield from parameters(f"policy {name}", registry.find(name))
     bench = typer.main.get_command(baselines.cli.app).commands
     commands = {f"gap-bench {name}": command for name, command in bench.items()}

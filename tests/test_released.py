@@ -67,3 +67,30 @@ def test_pickles_of_the_public_classes_load_and_work():
             assert played.actions == baselines.run_episode(twin, name, 2).actions
     assert old["vec"].reset()["remaining"].shape == (2, 4)
     assert old["vec"].step(np.zeros(2, int))[1].shape == (2,)
+
+
+def test_pickles_of_the_second_release_go_on_where_they_were():
+    pytest.importorskip("sb3_contrib")
+    old = pickle.loads(lzma.decompress((SAMPLES / "pickles-0.2.0.xz").read_bytes()))
+    for key, arguments in old["arguments"].items():
+        theirs, ours = old["envs"][key], OnlineGAPEnv(**arguments)
+        observation, _ = ours.reset(seed=1)
+        for step in range(20):
+            action = observation["action_mask"].argmax() if step % 3 else ours.instance.n_bins
+            observation, _, over, *_ = ours.step(action)
+            if step >= 12:
+                np.testing.assert_equal(theirs.step(action)[0], observation)
+            if over:
+                break
+        assert theirs.total_reward == pytest.approx(ours.total_reward), key
+    for vector in old["vectors"].values():
+        fresh = type(vector)(2, **vector.arguments)
+        fresh.reset(seed=1)
+        for step in range(20):
+            result = fresh.step(actions := fresh.action_masks().argmax(axis=1))
+            if step >= 12:
+                np.testing.assert_equal(vector.step(actions)[:3], result[:3])
+    env = OnlineGAPEnv(horizon=30)
+    for name in old["policies"].keys() & playable(env.instance).keys():
+        played = baselines.run_episode(env, old["policies"][name])
+        assert played.actions == baselines.run_episode(env, playable(env.instance)[name]).actions

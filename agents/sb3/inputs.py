@@ -41,6 +41,13 @@ class View(NamedTuple):
         return spaces.flatten(self.space, seen) if self.flat else seen
 
 
+def view_of_any_graph(model: Any, graph: Graph) -> View:
+    """For a ``GraphPolicy``: the optional parts that it trained with, and any mean stays."""
+    shown = model.observation_space.spaces
+    context = "horizon" in shown or graph.durations is not None
+    return View(observation_space(graph, Observed(True, "history_ahead" in shown, context)), False)
+
+
 def view_for(model: Any, path: Path, graph: Graph) -> View:
     """The view that gives the model's space on this graph, or an error that says why none does."""
     theirs = model.observation_space

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from agents.extra import require_extra
-from agents.sb3.inputs import View, statistics_for, view_for
+from agents.sb3.inputs import View, statistics_for, view_for, view_of_any_graph
 from baselines.policies.base import Shipped
 from gap_env import Context, Graph, InputError, checks
 from gap_env.io.files import as_path, existing
@@ -73,7 +73,10 @@ class SB3Policy(Shipped, shipped_as="sb3"):
         self._view(graph)
 
     def _view(self, graph: Graph) -> View:
-        return view_for(_load(self._archive, self.algorithm), self.path, graph)
+        model = _load(self._archive, self.algorithm)
+        if _plays_any_graph(model):
+            return view_of_any_graph(model, graph)
+        return view_for(model, self.path, graph)
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
         self._model, self._rng, self._state = _load(self._archive, self.algorithm), rng, None
@@ -93,9 +96,17 @@ class SB3Policy(Shipped, shipped_as="sb3"):
         with torch.random.fork_rng(devices=[], enabled=not self.deterministic):
             if not self.deterministic:
                 torch.manual_seed(int(self._rng.integers(2**63)))
+            if _plays_any_graph(self._model):
+                return self._model.policy.act(seen, self.deterministic)
             # The policy, not the model: DQN's own predict explores with the global generator.
             action, self._state = self._model.policy.predict(seen, **options)
         return int(action)
+
+
+def _plays_any_graph(model: Any) -> bool:
+    from agents.sb3.graph_policy import GraphPolicy
+
+    return isinstance(model.policy, GraphPolicy)
 
 
 def _algorithm_of(archive: bytes) -> str:

@@ -78,6 +78,7 @@ class EpisodicLearner:
 
     Attributes:
         update_steps, arrivals: the steps of one update, and those of a usual episode.
+        most_advantage: in standard deviations. Larger ones are cut to this.
     """
 
     agent: str
@@ -87,6 +88,7 @@ class EpisodicLearner:
     update_steps: int
     minibatches: int
     arrivals: float
+    most_advantage = 8.0
 
     def __init__(
         self,
@@ -205,7 +207,9 @@ class EpisodicLearner:
         for _ in range(_EPOCHS):
             for some in torch.randperm(n, generator=shuffler).chunk(self.minibatches):
                 ratio = (batch.log_chances(actor, some) - before[some]).exp()
-                advantages = batch.advantages[some].float().clamp(-8, 8)
+                advantages = (
+                    batch.advantages[some].float().clamp(-self.most_advantage, self.most_advantage)
+                )
                 clipped = ratio.clamp(1 - _CLIP, 1 + _CLIP)
                 gain = torch.minimum(ratio * advantages, clipped * advantages).sum()
                 self._descend(self.further_loss(shuffler) - gain / (len(played) * COPIES), rate)

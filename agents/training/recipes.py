@@ -44,7 +44,7 @@ class SecondLearner(EpisodicLearner):
         return [Job(task, (seed, n), _STANDARD.index(task)) for n, task in enumerate(tasks)]
 
 
-_STEPS_BETWEEN_ATTACKS, _KEPT_ATTACKS = 400_000, 3
+_STEPS_BETWEEN_ATTACKS, _KEPT_ATTACKS = 300_000, 4
 _ATTACK = search.Effort(
     first_candidates=72, first_episodes=12, rounds=2, survivors=6, children=2, episodes=24
 )
@@ -60,6 +60,7 @@ class ThirdLearner(EpisodicLearner):
 
     agent, width, most_imitation, learning_rate = "ppo-3", 96, 400_000, 6e-4
     update_steps, minibatches, arrivals = 12_000, 2, 25
+    most_advantage = 40.0  # A lower cut would teach that rare prizes are not worth the wait.
 
     _anchor: Demonstrations | None = None
     _attacks: tuple[list[Task], ...] = ()
@@ -76,6 +77,7 @@ class ThirdLearner(EpisodicLearner):
     def taught_tasks(self, steps: float) -> list[TaughtTask]:
         short = [
             TaughtTask(wider_tasks.hard_pattern, teachers.seen_types_only),
+            TaughtTask(wider_tasks.rare_prize, teachers.seen_types_only),
             TaughtTask(wider_tasks.hard_env, teachers.seen_types_only),
             TaughtTask(wider_tasks.any_shape, teachers.seen_types_only),
             TaughtTask(wider_tasks.any_shape, teachers.written_rules),
@@ -96,7 +98,8 @@ class ThirdLearner(EpisodicLearner):
         for number in range(episodes):
             adversarial = found[derive_seed(seed, number) % len(found)]
             cycle = [wider_tasks.hard_pattern] * 3 + [adversarial] * 3 + [wider_tasks.hard_env]
-            task = [*cycle, wider_tasks.any_shape, wider_tasks.any_shape][(seed + number) % 9]
+            cycle += [wider_tasks.any_shape, wider_tasks.rare_prize] * 2
+            task = cycle[(seed + number) % len(cycle)]
             jobs.append(
                 Job(task, (seed, number), int(task is wider_tasks.any_shape), by_fluid=True)
             )

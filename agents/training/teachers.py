@@ -12,6 +12,7 @@ _MANY_TYPES = 0.64
 """Above this value of the feature, which is 24 types, ``ppo`` is no longer a good teacher."""
 _SECRETARY_SAMPLE = 0.37
 """The share of all the time that the secretary rule spends on watching: 1 / e."""
+_WAIT_FOR_THE_UNSEEN = 0.7
 
 
 def _by_plan(row: np.ndarray) -> Array:
@@ -42,11 +43,13 @@ def second_agent(features: Array) -> Array:
 
 
 def seen_types_only(features: Array) -> Array:
-    """``ppo`` on the types seen so far. Where an item takes much of a bin, it first watches."""
+    """``ppo`` on the types seen so far. It first watches if an item takes much of a bin, or if
+    types never seen hold nearly all the value."""
     row = features.view(EVIDENCE_ROW)[:, 0]
     too_early = np.maximum(_SECRETARY_SAMPLE - row["observed"], 0) / _SECRETARY_SAMPLE
     logits = 4 * np.tanh(3 * row["seen_agent"]) + 2 * row["seen_agent_lag"]
-    return logits - 8 * np.sqrt(too_early) * row["largest_size"]
+    waiting = np.maximum(1 - row["observed"] / _WAIT_FOR_THE_UNSEEN, 0) * row["unseen_worth"] ** 4
+    return logits - 8 * np.sqrt(too_early) * row["largest_size"] - 14 * waiting
 
 
 def take_what_fits(features: Array) -> Array:

@@ -1,6 +1,7 @@
 """The tasks that ``ppo-3`` adds: hard instances, and sizes and prices that vary far more."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -53,6 +54,22 @@ def hard_pattern(rng: Generator) -> TrainingEpisode:
         )
         if instance.rates.sum() * hard.HORIZON <= _MOST_ARRIVALS:
             return sampled(rng, _roughened(rng, instance), hard.HORIZON, _HISTORIES)
+
+
+def rare_prize(rng: Generator) -> TrainingEpisode:
+    """A prize that comes seldom and holds most of the value. It balances all that never comes."""
+    numbers: dict[str, Any] = {
+        "per_bin": count_between(rng, 1, 12),
+        "load": between(rng, 0.4, 2.5),
+        "worth": between(rng, 8, 1000),
+        "count": between(rng, 0.2, 0.8),
+        "prizes": count_between(rng, 1, 4),
+        "size": rng.uniform(0.55, 1),
+    }
+    instance = hard.of_pattern(
+        "prize", count_between(rng, 1, 2), count_between(rng, 1, 2), **numbers
+    )
+    return sampled(rng, _roughened(rng, instance), hard.HORIZON, _HISTORIES)
 
 
 def found_by_stress(instance: Instance, history: float, rng: Generator) -> TrainingEpisode:

@@ -1,6 +1,7 @@
 """``gap-bench``, one command a file."""
 
 from baselines.cli import backtest, bounds, inspect, paper, policies, report, run, stress, watch
+from baselines.cli.help import GroupedCommand
 from baselines.cli.shell import launch, new_app
 
 app = new_app(
@@ -18,7 +19,7 @@ for command in (
     watch.watch,
     policies.policies,
 ):
-    app.command()(command)
+    app.command(cls=GroupedCommand)(command)
 
 
 def main() -> None:

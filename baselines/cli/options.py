@@ -26,7 +26,7 @@ Reading = dict[str, Any]
 _Flags = dict[str, tuple[Any, str]]
 _Command = Callable[..., None]
 
-_READER_FLAGS: _Flags = {
+READER_FLAGS: _Flags = {
     "cell_size": (float, "Spatial: the side of a cell.  [default: 0.5]"),
     "radius": (float, "Spatial: edges are shorter than this.  [default: 1]"),
     "pooled": (bool, "Spatial: a bin holds as many items as it has tasks."),
@@ -97,7 +97,7 @@ def _with_flags(
 
 def with_reader_options(command: _Command) -> _Command:
     """Give a command the readers' flags, as a ``Reading``."""
-    return _with_flags(command, _READER_FLAGS, dict)
+    return _with_flags(command, READER_FLAGS, dict)
 
 
 def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _Command]:
@@ -114,7 +114,7 @@ def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _
     }
 
     def gather(given: dict[str, Any]) -> ScenarioArguments:
-        of_the_reader = _READER_FLAGS.keys() - (() if "instance" in given else own)
+        of_the_reader = READER_FLAGS.keys() - (() if "instance" in given else own)
         arguments = {
             name: parsed(name, text, kinds[name], name in swept)
             for name, text in given.items()
@@ -126,8 +126,8 @@ def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _
         words = [_flag(k) if value is True else f"{_flag(k)}={value}" for k, value in given.items()]
         return ScenarioArguments(given.get("env"), arguments, words)
 
-    both = {"capacity": (str, f"{own['capacity'][1]} {_READER_FLAGS['capacity'][1]}")}
-    return lambda command: _with_flags(command, _SOURCE_FLAGS | own | _READER_FLAGS | both, gather)
+    both = {"capacity": (str, f"{own['capacity'][1]} {READER_FLAGS['capacity'][1]}")}
+    return lambda command: _with_flags(command, _SOURCE_FLAGS | own | READER_FLAGS | both, gather)
 
 
 def parsed(name: str, text: Any, kind: str, swept: bool = False) -> Any:

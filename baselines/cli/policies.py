@@ -8,6 +8,14 @@ from baselines.cli import options, shell
 from baselines.policies.base import is_oracle
 from gap_env import InputError
 
+_ADVICE = (
+    ("the most reward, on most problems", "ppo-3"),
+    ("a proven worst case as well", "guard, which follows ppo-3"),
+    ("a rule that you can read", "resolve, or reserve with seasons or items that leave"),
+    ("the best proven worst case", "zhang on matching, and sam-max elsewhere"),
+    ("capacity that seldom runs out", "greedy"),
+)
+
 
 def policies(json: options.Json = False) -> None:
     """List every installed policy with its options.
@@ -24,7 +32,8 @@ def policies(json: options.Json = False) -> None:
         (one["policy"] + " (oracle)" * one["oracle"], ", ".join(one["options"]), one["summary"])
         for one in entries
     ]
-    shell.print_table(None, ("policy", "options", "what it does"), rows, numeric=False)
+    shell.print_table("Which policy should I use?", ("for", "use"), _ADVICE, numeric=False)
+    shell.print_table("All policies", ("policy", "options", "what it does"), rows, numeric=False)
     print(
         "Set options as name:key=value:key=value. Give your own policy as file.py:Class or "
         "module.Class."

@@ -107,7 +107,8 @@ def _on_the_worst_case(found: Findings) -> list[str]:
             f"At h = {history:g} on {where}, {printable(best.policy)} {has}"
             f"{':' * (len(ranked) > 1)} {best.ratio:.3f}, on {best.instance}."
         )
-        if tied := [one.policy for one in ranked[1:] if (one.ci_high or 1) >= (best.ci_low or 0)]:
+        low = best.ci_low or 0
+        if tied := [one.policy for one in ranked[1:] if one.ci_high is None or one.ci_high >= low]:
             sentence += f" Its interval overlaps that of {_listed(tied)}."
         sentences.append(sentence)
     return sentences

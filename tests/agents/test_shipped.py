@@ -5,21 +5,22 @@ import numpy as np
 import pytest
 
 import baselines
-from agents.weights import SHIPPED, Weights
+from agents.registry import AGENTS
+from agents.weights import shipped
 from tests.support import python
 
 NO_TORCH = "import sys; sys.modules.update(torch=None, stable_baselines3=None, sb3_contrib=None)\n"
 
 
-@pytest.mark.parametrize("agent", SHIPPED)
+@pytest.mark.parametrize("agent", AGENTS)
 def test_the_weights_are_small_and_say_what_made_them(agent):
-    weights = Weights.load(SHIPPED[agent])
+    weights = shipped(agent)
     assert weights.agent == agent
     program, *words = shlex.split(weights.command)
     options = dict(zip(words[::2], words[1::2], strict=True))
     assert (program, int(options["--seed"])) == ("gap-train", weights.seed)
     assert weights.steps == pytest.approx(int(options["--steps"]), rel=0.01)
-    assert SHIPPED[agent].stat().st_size < 150_000
+    assert AGENTS[agent].weights.stat().st_size < 400_000
 
 
 def test_it_beats_resolve():
@@ -42,7 +43,7 @@ def test_the_second_agent_keeps_up_on_other_kinds_of_problem(family, rival):
 def test_without_pytorch_it_plays_and_training_says_what_to_install(tmp_path):
     played = python(
         NO_TORCH + "import baselines, gap_env\n"
-        "print(baselines.run_episode(gap_env.OnlineGAPEnv(), 'ppo-2').reward)\n"
+        "print(baselines.run_episode(gap_env.OnlineGAPEnv(), 'ppo-3').reward)\n"
         "from agents.cli import main\n"
         "sys.argv, sys.stderr = ['gap-train', '--out', 'run'], sys.stdout\n"
         "try: main()\n"

@@ -79,6 +79,7 @@ def test_a_clash_with_highspy_names_the_mend(monkeypatch):
     def clash(name):
         raise ImportError("libortools.so.9: undefined symbol: _Z19setLocalOptionValueRK15HighsLog")
 
+    solvers.ortools.cache_clear()
     monkeypatch.setattr(solvers.importlib, "import_module", clash)
     with pytest.raises(InputError, match="a newer highspy mends it"):
         lp_bound(synthetic_instance(), np.ones(10))

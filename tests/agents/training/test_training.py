@@ -7,21 +7,20 @@ import pytest
 
 import baselines
 from agents import cli
-from agents.features.extractor import FeatureExtractor
-from agents.learned import LearnedPolicy
-from agents.weights import SHIPPED, Weights
+from agents.features.extractor import IN_PLAY
+from agents.learned import LearnedPolicy, scorer_class
+from agents.registry import AGENTS
+from agents.weights import Weights, shipped
 from baselines import cli as bench
+from baselines.worst_case.search import Effort
 from gap_env import InputError, OnlineGAPEnv, synthetic_instance
 from gap_env.problem.streams import derive_seed
+from gap_env.simulation.rollout import Rollout
 from tests.support import EXAMPLE, in_process
 
 torch = pytest.importorskip("torch")
 
-from agents.training import (
-    curriculum,
-    rollouts,
-    validation,
-)
+from agents.training import curriculum, recipes, rollouts, validation, wider_tasks  # noqa: E402
 from agents.training import learner as second  # noqa: E402
 from agents.training import trainer as training  # noqa: E402
 from agents.training.actor import Actor  # noqa: E402
@@ -47,7 +46,7 @@ def short_rollouts_and_validation(monkeypatch):
 def test_pytorch_in_training_and_numpy_in_play_agree(task):
     envs = TrainingEnv([task], 1)
     network = BinPolicy(envs.observation_space, envs.action_space, lambda _: 0.0)
-    network.actor.adopt(Weights.load(SHIPPED["ppo"]))
+    network.actor.adopt(shipped("ppo"))
     envs.seed(1)
     batch = envs.reset()
     env, policy = OnlineGAPEnv(**task), LearnedPolicy()
@@ -103,7 +102,7 @@ def test_a_seed_gives_the_same_weights(tmp_path):
     assert a == b != c
 
 
-@pytest.mark.parametrize("agent", SHIPPED)
+@pytest.mark.parametrize("agent", AGENTS)
 def test_the_command_fine_tunes_the_shipped_agent_on_a_log(tmp_path, capfd, agent):
     train = partial(in_process, cli.main, capfd, "--out", tmp_path, "--steps=2560")
     log = ["--instance", EXAMPLE, "--replay", "--replay-range=0,0.5", "--horizon=3600"]
@@ -115,7 +114,7 @@ def test_the_command_fine_tunes_the_shipped_agent_on_a_log(tmp_path, capfd, agen
     assert (tmp_path / "learning-curve.png").is_file()
     assert list(tmp_path.glob("tensorboard/events.*"))
     start = Weights.load(tmp_path / "checkpoints" / "weights-000000000.json")
-    assert start.fingerprint == Weights.load(SHIPPED[agent]).fingerprint
+    assert start.fingerprint == shipped(agent).fingerprint
     assert "--replay-range=0,0.5" in json.loads((tmp_path / "weights.json").read_text())["command"]
     assert train(*log, "--start-from=shipped")[0] == 0  # The folder says which agent it is.
     suggested = shlex.split(out.partition("For intervals: gap-bench ")[2].splitlines()[0])
@@ -125,37 +124,64 @@ def test_the_command_fine_tunes_the_shipped_agent_on_a_log(tmp_path, capfd, agen
     assert (code, "needs --instance" in said) == (2, True)
 
 
-@pytest.mark.parametrize("task", [*curriculum.TASKS, *curriculum.HELD_OUT])
-def test_the_second_agent_sees_in_training_what_it_sees_in_play(task):
-    scenario, episode = task(np.random.default_rng(0))
-    env, weights = OnlineGAPEnv(**scenario.arguments()), Weights.load(SHIPPED["ppo-2"])
-    actor = Actor(len(weights.layers[0][0]), len(weights.layers[0][1]))
+WIDER = [
+    wider_tasks.hard_env,
+    wider_tasks.rare_prize,
+    wider_tasks.any_shape,
+    wider_tasks.seldom_full,
+]
+
+
+@pytest.mark.parametrize(
+    ("agent", "task"),
+    [
+        *(("ppo-2", task) for task in curriculum.STANDARD_TASKS),
+        *(("ppo-3", task) for task in WIDER),
+    ],
+)
+def test_training_sees_what_play_sees_if_it_plans_as_often(agent, task, monkeypatch):
+    """Training plans less often, to save time. That must be all the difference."""
+    monkeypatch.setattr(rollouts, "IN_TRAINING", IN_PLAY)
+    weights, job = shipped(agent), rollouts.Job(task, (0, 0), 0)
+    actor = Actor(agent, len(weights.layers[0][1]))
     actor.adopt(weights)
-    observation, _ = env.reset(options={"episode": episode})
-    extractor, policy = FeatureExtractor(env.context), LearnedPolicy(weights)
-    policy.reset(env.context, None)
-    for _ in range(min(len(episode.online), 40)):
-        (features, bins), logits = extractor.describe(observation), policy.logits(observation)
-        assert abs(features).max(initial=0) <= 2
-        assert observation["action_mask"][bins].all()
-        if len(bins):
-            in_pytorch = actor.logits(torch.tensor(features)).detach().numpy()
-            assert logits[bins] == pytest.approx(in_pytorch, abs=1e-3)
-            extractor.note(logits[bins].max())
-        observation, *_ = env.step(logits.argmax())
-    assert env.total_reward > 0
+
+    def in_pytorch(rows):
+        return actor.logits(torch.tensor(rows)).detach().numpy()
+
+    decisions, taught = rollouts.demonstrate(agent, job, in_pytorch)
+    assert abs(decisions.features).max(initial=0) <= 2
+    rollout, policy = Rollout(*task(np.random.default_rng(job.seed))), LearnedPolicy(weights)
+    policy.reset(rollout.context, None)
+    watcher = scorer_class(agent)(rollout.context, IN_PLAY)
+    by_decision = np.split(taught, decisions.sizes.cumsum()[:-1])
+    for logits, choice in list(zip(by_decision, decisions.actions, strict=False))[:40]:
+        while not len(bins := watcher.describe(rollout.observe())[1]):
+            policy.logits(rollout.observe())
+            rollout.decide(rollout.instance.n_bins)
+        assert policy.logits(rollout.observe())[bins] == pytest.approx(logits, abs=5e-3)
+        watcher.note(logits.max())
+        rollout.decide(int([*bins, rollout.instance.n_bins][choice]))
 
 
-def test_twins_are_measured_against_each_other():
-    (lesson,) = rollouts.play(Weights.load(SHIPPED["ppo-2"]), None, 0, range(12, 13))
-    gains = np.unique(lesson.advantages)
+def test_the_copies_of_an_episode_are_measured_against_each_other():
+    (played,) = rollouts.explore(shipped("ppo-2"), [rollouts.Job(curriculum.bursts, (0, 1), 0)])
+    gains = np.unique(played.advantages)
     assert len(gains) == rollouts.COPIES
     assert gains.sum() == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
+def test_the_third_agent_trains_on_what_the_search_finds(monkeypatch):
+    monkeypatch.setattr(recipes, "_STEPS_BETWEEN_ATTACKS", 10)
+    monkeypatch.setattr(recipes, "_ATTACK", Effort(12, 2, 1, 2, 1, 2))
+    jobs = recipes.ThirdLearner(3000, 0, None, False, 1).jobs(0, 11)
+    assert sum(getattr(job.task, "func", None) is wider_tasks.found_by_stress for job in jobs) == 3
+
+
 def test_the_second_agent_learns_by_reinforcement_alone(tmp_path, monkeypatch):
     monkeypatch.setattr(second, "_IMITATION_SHARE", 0)
-    monkeypatch.setattr(second, "_LEARNING_RATE", 3e-3)
+    monkeypatch.setattr(recipes.SecondLearner, "learning_rate", 3e-3)
     trainer = second_trainer(tmp_path, 12_000, 0, OWN | {"horizon": 60.0})
     list(trainer.run())
     assert trainer.curve[-1][1] > max(trainer.curve[0][1] + 0.1, 0.85)

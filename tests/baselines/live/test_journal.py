@@ -157,7 +157,7 @@ def test_kill_9_loses_no_acknowledged_decision(tmp_path):
                 load[event.bin] += event.change * (0.1, 0.3)[event.type]
                 assert load[:3].max() <= 1 + 1e-9
             assert allocator.remaining[:, 0] == pytest.approx(1 - load[:3])
-        assert len(list(tmp_path.iterdir())) <= 3  # The journal, the copy and one scratch file.
+        assert len(list(tmp_path.iterdir())) <= 4  # With a copy, and a scratch file for each.
     assert None in told.values()
 
 

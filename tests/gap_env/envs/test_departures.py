@@ -262,3 +262,12 @@ def test_mean_stays_allow_for_items_that_had_not_left():
 def test_bad_stays_are_refused(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_an_episode_in_which_nothing_leaves():
+    instance = Instance([[1, 2]], np.ones((1, 2, 1)), [[2]], [0.02, 1], durations=[1, math.inf])
+    env = OnlineGAPEnv(instance=instance, horizon=3, normalize="optimal")
+    for seed in range(20):
+        _, info = env.reset(seed=seed)
+        if env.episode.online.types.all():
+            assert info["normalizer"] == 2 * min(len(env.episode.online), 2)

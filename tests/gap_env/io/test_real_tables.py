@@ -11,8 +11,8 @@ import pytest
 
 from gap_env import Arrivals, InputError, OnlineGAPEnv, from_tables, load_instance, save_instance
 from gap_env.io.tables import sources
-from tests.gap_env.test_tables import CLEAN, log, read
 from tests.support import DATA, needs_data, random_instance, varied
+from tests.support.tables import CLEAN, log, read
 
 pytestmark = pytest.mark.filterwarnings("error")
 

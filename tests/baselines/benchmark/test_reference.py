@@ -1,0 +1,57 @@
+"""The suites' stored results are what the code gives today."""
+
+import numpy as np
+import pytest
+
+import baselines
+from baselines.benchmark import reference, suites, tasks
+from baselines.benchmark.play import play
+from baselines.benchmark.request import RunSize, make_plan
+from baselines.benchmark.store import open_store
+
+SUITES = ["standard-1", "standard-2", "hard-1"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::baselines.policies.base.PolicyWarning")
+@pytest.mark.parametrize("suite", SUITES)
+def test_a_seeded_sample_plays_the_same_afresh(suite):
+    names, stored = suites.named(suite).policies, reference.load(suite)
+    assert len(reference.stored_names(make_plan(names, {}, RunSize(), suite=suite))) == len(
+        names.split(",")
+    )
+    plan, rng, checked = (
+        make_plan(names, {}, RunSize(), suite=suite, fresh=True),
+        np.random.default_rng(0),
+        0,
+    )
+    with open_store(None, create=True) as store:
+        store.adopt(plan, {})
+        pending = list(tasks.pending_tasks(plan, store, False))
+    for index in rng.choice(len(pending), 10, replace=False):
+        task = pending[index]
+        one_case = task._replace(cases=[task.cases[rng.integers(len(task.cases))]])
+        for row, _ in play(one_case).rows:
+            at = stored.position(row[:4], row.graph, row.episode)
+            assert row.reward == pytest.approx(stored.columns[f"reward {row.policy}"][at], rel=1e-9)
+            assert row.bound == pytest.approx(
+                stored.columns["bound"][at], rel=1e-2 * (not row.proven) + 1e-9
+            )
+            checked += 1
+    assert checked >= 50
+
+
+def test_only_the_new_policy_is_played_and_it_meets_the_stored_episodes():
+    def best_reward(observation):
+        rewards = observation["item_reward"] * observation["action_mask"][:-1]
+        return int(rewards.argmax()) if rewards.any() else len(rewards)
+
+    mine = {"mine": baselines.as_policy(best_reward, reset=lambda: None)}
+    table = baselines.compare(mine, suite="hard-1", leaderboard=True, jobs=1)
+    ratios = table.set_index(["policy", "instance", "history"]).ratio
+    assert ratios["mine"].tolist() == pytest.approx(ratios["greedy"].tolist())
+    worst = {(one["policy"], one["history"], one["instances"]): one for one in table.attrs["worst"]}
+    assert worst["greedy", 0.5, "all"]["ratio"] == ratios["greedy"][:, 0.5].min()
+    assert worst["ppo-2", 0.5, "all"]["ratio"] <= 0.35
+    for one in worst.values():
+        assert one["ci_high"] >= (one["guarantee"] or 0)

@@ -1,0 +1,149 @@
+"""No place is sold twice, and no answered decision is lost: threads, forks, copies and clocks."""
+
+import http.client
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+
+import pytest
+
+from baselines import Allocator
+from gap_env import InputError, Instance, from_tables, load_instance, save_instance
+from tests.support import ROOT, python
+
+PLACES = "Instance([[1]], [[[1]]], [[4]], [1], durations=[10])"
+
+
+def places(n=4):
+    return Instance([[1]], [[[1]]], [[n]], [1], durations=[10], type_names=["seat"])
+
+
+def test_threads_need_no_time(tmp_path):
+    allocator = Allocator(places(500), "greedy", None, journal=tmp_path / "j")
+    with allocator, ThreadPoolExecutor(8) as pool:
+        bins = list(pool.map(lambda n: allocator.offer(0, id=n), range(800)))
+    assert (bins.count(0), bins.count(None)) == (500, 300)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
+def test_a_forked_child_is_refused_and_harms_nothing(tmp_path):
+    said = python(
+        f"""import os, sys
+from baselines import Allocator
+from gap_env import InputError, Instance
+allocator = Allocator({PLACES}, "greedy", None, journal="j")
+allocator.offer(0, id="before")
+if os.fork() == 0:
+    try: allocator.offer(0)
+    except InputError as error: print(error)
+    allocator.close()
+    sys.exit()
+os.wait()
+allocator.offer(0, id="after")
+os._exit(0)""",
+        cwd=tmp_path,
+    )
+    assert "forked" in said
+    with Allocator.load(tmp_path / "j") as allocator:
+        assert allocator.remaining.tolist() == [[2]]
+
+
+def test_a_copy_and_a_backup_have_every_sale_and_let_no_one_in(tmp_path):
+    with Allocator(places(), "greedy", None, journal=tmp_path / "j") as allocator:
+        assert [allocator.offer(0) for _ in range(3)] == [0] * 3
+        shutil.copy(tmp_path / "j", tmp_path / "copy")
+        allocator.backup(tmp_path / "backup")
+        code = (
+            "import baselines\ntry: baselines.Allocator.load('j')\nexcept ValueError: print('no')"
+        )
+        assert python(code, cwd=tmp_path) == "no\n"
+    for name in ("copy", "backup"):
+        with Allocator.load(tmp_path / name) as allocator:
+            assert allocator.remaining.tolist() == [[1]]
+
+
+def test_one_time_far_in_the_future_does_not_block_the_journal(tmp_path):
+    with Allocator(places(), "greedy", None, journal=tmp_path / "j") as allocator:
+        for time in (1, 2, 1e12):
+            allocator.offer(0, time)
+        with pytest.warns(UserWarning, match="counts as a mistake"):
+            assert allocator.offer(0, 3) == 0
+        assert allocator.offer(0, 4) is None
+
+
+@pytest.mark.parametrize("change", [{"used": [[1]]}, {"held": {"x": (0, 0)}}])
+def test_a_refused_constructor_leaves_the_running_allocator_open(tmp_path, change):
+    with Allocator(places(), "greedy", None, journal=tmp_path / "j") as running:
+        with pytest.raises(InputError, match="Nothing was changed"):
+            Allocator(places(), "greedy", None, journal=tmp_path / "j", **change)
+        assert running.offer(0) == 0
+
+
+def test_reopening_takes_the_new_policy(tmp_path):
+    Allocator(places(), "greedy", None, journal=tmp_path / "j").close()
+
+    class Never:
+        def reset(self, context, rng):
+            pass
+
+        def act(self, observation):
+            return 1
+
+    with Allocator(places(), Never(), None, journal=tmp_path / "j") as allocator:
+        assert allocator.offer(0) is None
+
+
+def test_a_request_is_priced_in_the_tables_unit_of_time(tmp_path):
+    log = "time,duration,reward,rooms\n2025-03-01,1,50,1\n2025-03-02,1,300,1\n"
+    (tmp_path / "log.csv").write_text(log)
+    options = {"departures": True, "billing": "time", "time_unit": "days", "capacity": "rooms=1"}
+    save_instance(instance := from_tables(arrivals=tmp_path / "log.csv", **options), tmp_path / "t")
+    for one in (instance, load_instance(tmp_path / "t")):
+        allocator = Allocator(one, "greedy", None)
+        allocator.offer({"rooms": 1, "reward": 50}, 0, id="guest")
+        allocator.release("guest", 86400)
+        assert allocator.reward == pytest.approx(50)
+
+
+@contextmanager
+def service(folder):
+    command = [sys.executable, ROOT / "examples" / "service.py", "tables", "journal", "0"]
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen(command, cwd=folder, **options) as process:
+
+        def ask(method, path):
+            with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
+                connection.request(method, path)
+                return json.load(connection.getresponse())
+
+        try:
+            port = int(process.stdout.readline().split()[-1])
+            yield process, ask
+        finally:
+            process.kill()
+
+
+@pytest.mark.slow
+def test_the_web_service_with_threads_a_restart_and_a_kill(tmp_path):
+    save_instance(places(30), tmp_path / "tables")
+    answers = {}
+    for round_, stop in enumerate([signal.SIGINT, signal.SIGKILL, signal.SIGKILL]):
+        with service(tmp_path) as (process, ask), ThreadPoolExecutor(4) as pool:
+            paths = [f"/{n}?type=seat" for n in range(16 * (round_ + 1))]  # With all the old ones.
+            bins = pool.map(ask, ["PUT"] * len(paths), paths)
+            for path, bin_ in zip(paths, bins, strict=True):
+                assert answers.setdefault(path, bin_) == bin_
+            assert "unknown" in ask("PUT", "/x?type=sofa").lower()
+            process.send_signal(stop)
+            process.wait(60)
+    sold = [path for path, bin_ in answers.items() if bin_ is not None]
+    assert 16 < len(sold) <= 30
+    with service(tmp_path) as (_, ask):
+        assert [ask("DELETE", sold[0]) for _ in range(2)] == [True, False]
+    with Allocator.load(tmp_path / "journal") as allocator:
+        assert allocator.remaining.item() == 31 - len(sold)

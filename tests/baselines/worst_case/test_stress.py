@@ -1,0 +1,41 @@
+import importlib
+
+import numpy as np
+import pytest
+
+import baselines
+from baselines import cli
+from baselines.worst_case.search import Effort
+from gap_env import load_instance
+from tests.support import in_process
+
+
+@pytest.fixture(autouse=True)
+def a_short_search(monkeypatch):
+    module = importlib.import_module("baselines.worst_case.stress")
+    monkeypatch.setattr(module, "_EFFORT", Effort(48, 10, 2, 3, 2, 20))
+    monkeypatch.setattr(module, "_FINAL_EPISODES", 50)
+    monkeypatch.setattr(module, "_FRESH_EPISODES", 400)
+
+
+def test_what_it_finds_for_greedy_holds_on_other_episodes():
+    found = baselines.stress("greedy", jobs=1)
+    assert found.ratio < 0.1
+    again = baselines.compare("greedy", instance=found.instance, episodes=600, jobs=1).iloc[0]
+    assert max(found.ci_low, again.ci_low) <= min(found.ci_high, again.ci_high)
+
+
+def test_it_does_not_break_a_proven_guarantee():
+    found = baselines.stress("zhang", matching=True, jobs=1)
+    assert found.guarantee == pytest.approx(1.5 / np.e, abs=0.01)
+    assert found.ci_high >= found.guarantee
+
+
+def test_the_command_saves_a_folder_and_jobs_change_nothing(tmp_path, capfd):
+    code, out, said = in_process(
+        cli.main, capfd, "stress", "greedy", "--out", tmp_path / "worst", "--jobs=2"
+    )
+    assert code == 0, said
+    found = baselines.stress("greedy", jobs=1)
+    assert load_instance(tmp_path / "worst") == found.instance
+    assert found.description in " ".join(out.split())
