@@ -15,6 +15,7 @@ nav:
       - The environment: environment.md
       - Training agents: agents.md
       - Comparing policies: benchmark.md
+      - The worst case: worst-case.md
       - Your own problem: own-problems.md
       - Notebooks:
           - notebooks/train-an-agent.ipynb
@@ -37,6 +38,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 extra_css: [style.css]
+extra:
+  polyfills: [iframe-worker.js]
 
 markdown_extensions:
   - pymdownx.superfences

@@ -116,8 +116,8 @@ def test_notebooks(file, small_scale):
             assert all(output["output_type"] != "error" for output in cell["outputs"])
             exec("".join(cell["source"]), names)
             if "parameters" in cell["metadata"].get("tags", ()):
-                names["STEPS"] = 1
-    assert (names["table"].ratio > 0).sum() >= 4
+                names |= {"REQUESTS": 300, "SECONDS": 86400}
+    assert (names["table"].reward > 0).sum() >= 4
 
 
 def test_the_single_file_ppo_learns():

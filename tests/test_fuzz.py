@@ -14,6 +14,7 @@ import pytest
 
 import baselines
 from baselines.benchmark.store import open_store
+from baselines.reporting.answers import answers
 from baselines.reporting.findings import everything_in, findings_of
 from gap_env import InputError, OnlineGAPEnv, from_tables, load_instance
 from tests.support import EXAMPLE, SAMPLES
@@ -108,7 +109,7 @@ def use_folder(path):
 def use_results(path):
     baselines.load_results(path)
     with open_store(path) as store:
-        findings_of(store, everything_in(store)).answers()
+        answers(findings_of(store, everything_in(store)))
         store.facts(), store.commands(), store.versions()
 
 

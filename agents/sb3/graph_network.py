@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 _TINY, _PRICE_ROUNDS, _THRESHOLDS = 1e-12, 8, 3
-_PER_BIN = 20 + _THRESHOLDS
+_PER_BIN = 21 + _THRESHOLDS
 
 
 class Problem(NamedTuple):
@@ -105,7 +105,7 @@ class GraphNetwork(nn.Module):
     def __init__(self, width: int = 48) -> None:
         super().__init__()
         self.thresholds = nn.Parameter(torch.linspace(-0.3, 0.3, _THRESHOLDS))
-        self.actor, self.critic = _mlp(_PER_BIN, width, 1), _mlp(_PER_BIN, width, 3)
+        self.actor, self.critic = _mlp(_PER_BIN, width, 1), _mlp(_PER_BIN + 4, width, 5)
 
     def forward(self, seen: dict[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
         problem, allowed = problem_of(seen), seen["action_mask"][:, :-1] > 0
@@ -137,6 +137,7 @@ class GraphNetwork(nn.Module):
             *(_lead(reward, other) for other in (hope, lost_hope, lost_worth, worth)),
             *(size.amax(2).clamp(max=1), size.mean(2).clamp(max=1), problem.filled),
             *(asked / (asked + 1), 1 / (1 + chosen.sum(2)), allowed.float()),
+            _lead(room, worth + hope),
             chosen[items] / (chosen[items] + 1),
             problem.filled.mean(1, keepdim=True).expand_as(reward),
         ]
@@ -144,12 +145,16 @@ class GraphNetwork(nn.Module):
         inputs = torch.cat([torch.stack(per_bin, 2), facts, _lead(pooled, torch.ones(()))], 2)
 
         # Both start from what the prices say, and learn the difference.
-        scores = 4 * self.actor(inputs)[..., 0] + 3 * (4 * margin).tanh() + 8 * lag
-        of_room, of_future, of_item = self.critic(inputs.detach()).unbind(2)
+        scores = 4 * self.actor(inputs)[..., 0] + 3 * (6 * margin).tanh() + 15 * margin + 15 * lag
         future = (problem.expected * (rewards - costs).amax(1).clamp(min=0)).sum(1)
-        now = surplus.amax(1).clamp(min=0) + (reward * of_item).mean(1)
-        value = (
-            (room * (1 + of_room)).sum(1) + future * (1 + of_future.mean(1)) + now + problem.owed
+        guesses = torch.stack(
+            [room, worth, hope, (future / room.shape[1])[:, None].expand_as(room)], 2
         )
+        weights = self.critic(
+            torch.cat([inputs.detach(), _lead(guesses, guesses.mean(2, keepdim=True))], 2)
+        )
+        now = surplus.amax(1).clamp(min=0) + (reward * weights[..., -1]).mean(1)
+        learned = (guesses * weights[..., :-1]).sum((1, 2))
+        value = room.sum(1) + future + now + learned + problem.owed
         value_unit = room.sum(1) + future + best[:, 0] + 1e-3
         return nn.functional.pad(scores, (0, 1)), value / value_unit, value_unit * problem.unit

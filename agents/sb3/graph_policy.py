@@ -12,11 +12,9 @@ from torch import Tensor
 
 from agents.sb3.graph_network import GraphNetwork
 from agents.sb3.vec_env import NativeVecEnv
-from baselines.benchmark.request import arguments_of
 from gap_env import InputError, checks
-from gap_env.simulation.scenario import Scenario
 
-_ENVS = 128
+_ENVS = 64
 
 
 class GraphPolicy(MaskableMultiInputActorCriticPolicy):
@@ -85,12 +83,13 @@ class GraphPolicy(MaskableMultiInputActorCriticPolicy):
     def predict_values(self, obs: Any) -> Tensor:
         return self._judge(obs, None)[1]
 
-    @torch.inference_mode()
-    def act(self, observation: dict[str, Any], deterministic: bool) -> int:
-        """The action for one observation, of a graph of any size."""
-        batch = {key: torch.tensor(part).float()[None] for key, part in observation.items()}
-        logits = self.network(batch)[0].masked_fill(batch["action_mask"] == 0, -torch.inf)[0]
-        return int(logits.argmax() if deterministic else logits.softmax(0).multinomial(1))
+
+@torch.inference_mode()
+def act(policy: GraphPolicy, observation: dict[str, Any], deterministic: bool) -> int:
+    """The action for one observation of a graph of any size, which ``predict`` would refuse."""
+    batch = {key: torch.tensor(part).float()[None] for key, part in observation.items()}
+    logits = policy.network(batch)[0].masked_fill(batch["action_mask"] == 0, -torch.inf)[0]
+    return int(logits.argmax() if deterministic else logits.softmax(0).multinomial(1))
 
 
 def _learning_rate(share_left: float) -> float:
@@ -101,22 +100,19 @@ def make_model(env_id: str = "OnlineGAP-v0", seed: int = 0, **arguments: Any) ->
     """A plain ``MaskablePPO`` with a ``GraphPolicy``, on a native vector env. Call its ``learn``.
 
     Args:
-        arguments: those of the env. It shows the graph, the context and any season by default.
+        arguments: those of the env. It shows the graph and the context.
     """
-    scenario = Scenario(**arguments_of(env_id) | arguments) if "instance" not in arguments else None
-    base = (scenario or Scenario(instance=arguments["instance"])).base
     shown = {"observe_graph": True, "observe_context": True}
-    shown["observe_season"] = base.profile is not None
-    env = NativeVecEnv(arguments.pop("num_envs", _ENVS), env_id=env_id, **shown | arguments)
+    env = NativeVecEnv(_ENVS, env_id=env_id, **shown | arguments)
     return MaskablePPO(
         GraphPolicy,
         env,
         learning_rate=_learning_rate,
-        n_steps=32,
-        batch_size=512,
+        n_steps=128,
+        batch_size=1024,
         n_epochs=2,
         gamma=1.0,
-        gae_lambda=0.85,
+        gae_lambda=0.99,
         max_grad_norm=1.0,
         policy_kwargs={"normalized": arguments.get("normalize") is not None},
         seed=checks.whole("seed", seed),

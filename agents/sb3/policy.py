@@ -87,6 +87,8 @@ class SB3Policy(Shipped, shipped_as="sb3"):
     def act(self, observation: Observation) -> int:
         import torch
 
+        from agents.sb3 import graph_policy
+
         seen = self._seen.of(observation | self._tables)
         if self._normalizer is not None:
             seen = self._normalizer.normalize_obs(seen)
@@ -97,7 +99,7 @@ class SB3Policy(Shipped, shipped_as="sb3"):
             if not self.deterministic:
                 torch.manual_seed(int(self._rng.integers(2**63)))
             if _plays_any_graph(self._model):
-                return self._model.policy.act(seen, self.deterministic)
+                return graph_policy.act(self._model.policy, seen, self.deterministic)
             # The policy, not the model: DQN's own predict explores with the global generator.
             action, self._state = self._model.policy.predict(seen, **options)
         return int(action)

@@ -107,6 +107,8 @@ class _Walk:
             yield value.__qualname__
             if self._is_the_users(value):
                 members = {k: v for k, v in vars(value).items() if k not in _UNMEANT}
+                if not members.get("__annotations__"):  # Merely looking adds an empty one.
+                    members.pop("__annotations__", None)
                 yield from (value.__bases__, members)
         elif isinstance(value, types.FunctionType):
             yield from self._function(value) if self._is_the_users(value) else [value.__qualname__]

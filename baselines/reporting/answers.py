@@ -43,7 +43,7 @@ def verdict(leads: Mapping[str, Estimate]) -> str:
     if not untold and not tied:
         rivals = _listed(list(leads)) if len(leads) == 1 else "every rival"
         return f"Its lead over {rivals} is beyond noise."
-    sentences = [f"Its lead over {_listed(tied)} is within noise."] * bool(tied)
+    sentences = [f"Its lead over {_listed(tied)} is within noise."] if tied else []
     if untold:
         sentences.append(
             f"There is too little data to tell whether its lead over {_listed(untold)} is noise."

@@ -13,7 +13,7 @@ sb3_contrib = pytest.importorskip("sb3_contrib")
 
 @pytest.fixture(scope="module")
 def model():
-    model = agents.make_model("OnlineGAP-RarePrizes-v0", num_envs=16)
+    model = agents.make_model("OnlineGAP-RarePrizes-v0")
     for weights in model.policy.parameters():  # The last layers start at 0, which would hide much.
         weights.data += 0.2 * torch.randn_like(weights)
     return model

@@ -29,7 +29,7 @@ def greedy_by_hand(log, by_time, start=0.0):
             heapq.heappop(ends)
         if len(ends) < 3:
             heapq.heappush(ends, time + stay)
-            scored = max(min(time + stay, log.times[-1]) - max(time, start), 0)
+            scored = max(time + stay - max(time, start), 0)
             total += PRICES[item_type] * (scored if by_time else time >= start)
     return total
 

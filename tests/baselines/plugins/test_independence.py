@@ -72,8 +72,8 @@ def test_a_subclass_with_its_own_step_is_not_ignored():
             observation, earned, *rest = super().step(action)
             return observation, earned / 2, *rest
 
-    with pytest.raises(InputError, match="step"):
-        baselines.compare("greedy", env=Taxed(), jobs=1)
+    with pytest.warns(UserWarning, match="without your Taxed.step"):
+        baselines.compare("greedy", env=Taxed(), episodes=2, jobs=1)
 
 
 def test_a_shipped_policy_that_has_played_finds_its_rows(tmp_path):

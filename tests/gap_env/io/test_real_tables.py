@@ -181,7 +181,7 @@ def test_stays_by_duration_or_by_end(tmp_path):
     for text in logs:
         instance = read(tmp_path, options={"departures": True}, arrivals=text)
         assert instance.log == Arrivals([0, 90, 100], [0, 1, 0], [30, math.inf, 10])
-        assert instance.durations.tolist() == [20, math.inf]
+        assert instance.durations.tolist() == [(30 + 20 + 10) / 2] * 2  # Too few to tell apart.
 
 
 def test_counts_and_skipped_types(tmp_path):
@@ -261,7 +261,7 @@ def test_ids_and_labels_are_harmless(tmp_path):
             "line 2.*negative",
         ),
         (
-            {"options": {"departures": True}, "arrivals": "time,type,duration\n0,NA,nan"},
+            {"options": {"departures": True}, "arrivals": "time,type,duration\n0,NA,soon"},
             "line 2.*expected a number",
         ),
         (
