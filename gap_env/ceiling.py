@@ -42,7 +42,7 @@ def bound_for_drawn_rates(instance: Instance, horizon: float) -> float:
     graph = identical_bins(instance.graph).pooled
     arrivals = expected_in_parts(instance.rates, instance.profile, instance.slotted, horizon)
     fluid = counts_bound(graph, arrivals.sum(axis=0))
-    if instance.bursts > 1:  # The programmes would count on single arrivals.
+    if instance.bursts > 1:  # The programs would count on single arrivals.
         return fluid
     if not instance.slotted:
         pieces = math.ceil(_FEWEST_PARTS / len(arrivals))

@@ -117,6 +117,28 @@ def test_allocator_2_and_journal_1(samples, file):
         assert (allocator.reward, allocator.remaining.tolist()) == (18, [[0.375]])
 
 
+@pytest.mark.parametrize("file", ["allocator-3.json", "journal-2.sqlite"])
+def test_allocator_3_and_journal_2(samples, file):
+    """A room at 50 or 300 a day, sold at the lower price at time 0."""
+    with baselines.Allocator.load(samples / file) as allocator:
+        assert allocator.remaining.tolist() == [[1]]
+        assert allocator.offer({"rooms": 1, "reward": 50}, 0, id="second") == "pool"
+        assert allocator.release("first", 86400)
+        assert allocator.reward == pytest.approx(100)
+
+
+def test_agent_3_and_checkpoint_3(samples):
+    policy = baselines.make("ppo-3", path=SAMPLES / "agent-3.json")
+    for family, recorded in json.loads((SAMPLES / "agent-3-logits.json").read_text()).items():
+        assert first_logits(policy, gym.make(family)) == pytest.approx(recorded, abs=2e-3)
+    packed = (SAMPLES / "checkpoint-3.json.xz").read_bytes()
+    (samples / "checkpoint.json").write_bytes(lzma.decompress(packed))
+    trainer = resume_training(samples, "ppo-3")
+    assert trainer.export().fingerprint == policy.weights.fingerprint
+    list(trainer.run())
+    assert trainer.steps >= 1280
+
+
 def test_results_2(samples):
     stored = baselines.load_results(samples / "results-2")
     assert (len(stored), stored.accepted.between(1, stored.arrivals).all()) == (4, True)

@@ -19,6 +19,8 @@ from baselines.reporting.findings import everything_in, findings_of
 from gap_env import InputError, OnlineGAPEnv, from_tables, load_instance
 from tests.support import EXAMPLE, SAMPLES
 
+pytestmark = pytest.mark.slow
+
 ROUNDS = int(os.environ.get("GAP_FUZZ_ROUNDS", 100))
 WORDS = [
     *b"0 -1 1e999 1e-320 nan inf 99999999999 1,234 0x10 w t \" ' , ; \t \n \r \0 \xff\xfe".split(
@@ -59,6 +61,8 @@ TEXTS = {
     "flat/arrivals.csv": "date,time,end,reward,cores,memory,count\n"
     "2025-10-26,02:50,03:50,$1,2,8 GB,2\n"
     "2025-10-26,02:10,,$3,500m,512Mi,1\n",
+    "pool/log.csv": "Time (s)   Duration     Reward ($)  currency\n0   1-02:00:00   3   USD\n"
+    "9   Unknown   4   USD\n",
     "tables-1/arrivals.csv": "time;type\n13.01.2024 10:00;größer\n14.01.2024 11:30:05;größer\n",
 }
 
@@ -119,6 +123,11 @@ def use_flat_log(path):
     from_tables(bins, arrivals=path, **options)
 
 
+def use_single_log(path):
+    instance = load_instance(path, capacity=2, unit_demand=True, departures=True)
+    baselines.backtest(instance, "greedy")
+
+
 def use_allocator(path):
     with baselines.Allocator.load(path) as allocator:
         allocator.offer(0, 9.5)
@@ -130,6 +139,10 @@ def other_forms(folder):
     pd.read_csv(EXAMPLE / "bins.csv").to_excel(folder / "bins.xlsx", index=False)
     pd.read_csv(EXAMPLE / "types.csv").to_parquet(folder / "types.parquet")
     pd.read_csv(EXAMPLE / "arrivals.csv")[:9].to_csv(folder / "arrivals.csv.gz", index=False)
+    log = pd.DataFrame({"time": pd.to_datetime([0, 9], unit="D"), "duration": 3.0, "reward": 1})
+    (folder / "alone").mkdir()
+    log.to_parquet(folder / "alone" / "log.parquet")
+    log.to_csv(folder / "alone" / "log.csv.zip", index=False)
 
 
 def use_weights(path):
@@ -156,6 +169,11 @@ def use_weights(path):
         ("packed/arrivals.csv.gz", damaged_pages, use_folder),
         ("packed/types.parquet", damaged_pages, use_folder),
         ("packed/bins.xlsx", damaged_pages, use_folder),
+        ("pool/log.csv", damaged_bytes, use_single_log),
+        ("packed/alone/log.parquet", damaged_pages, use_single_log),
+        ("packed/alone/log.csv.zip", damaged_pages, use_single_log),
+        ("allocator-3.json", damaged_json, use_allocator),
+        ("journal-2.sqlite", damaged_pages, use_allocator),
         ("results-2/results.sqlite", damaged_pages, use_results),
         ("agent-2.json", damaged_json, use_weights),
         ("allocator-2.json", damaged_json, use_allocator),
@@ -169,7 +187,7 @@ def test_only_our_own_errors_come_out(tmp_path, file, damage, use):
     shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
     path = tmp_path / file
     if file.startswith("packed"):
-        other_forms(path.parent)
+        other_forms(tmp_path / "packed")
     path.parent.mkdir(exist_ok=True)
     sound = TEXTS[file].encode() if file in TEXTS else path.read_bytes()
     path.write_bytes(sound)

@@ -12,6 +12,7 @@ from tests.support import SAMPLES, playable, recorder
 
 
 @pytest.mark.parametrize("setting", recorder.SETTINGS)
+@pytest.mark.slow
 def test_every_released_policy_earns_what_it_did_and_sees_what_it_saw(setting):
     env = OnlineGAPEnv(**recorder.SETTINGS[setting])
     policies = playable(env.instance, oracles=True)

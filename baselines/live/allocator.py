@@ -5,17 +5,14 @@ import math
 import numbers
 import os
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines import registry
 from baselines.episode import PolicyError
-from baselines.live import clock
+from baselines.live import clock, opening
 from baselines.live import journal as journals
 from baselines.live.journal import OFFER, RELEASE, Event, Id, Journal
 from baselines.live.names import NameResolver, checked_id, held_items
@@ -26,9 +23,7 @@ from gap_env import Arrivals, Graph, InputError, Instance, checks
 from gap_env.checks import Floats
 from gap_env.errors import quoted
 from gap_env.io.files import as_path, existing, read_document, reading, write_document
-from gap_env.problem.graph import graph_arguments
 from gap_env.problem.instance import graph_of, price_period
-from gap_env.problem.stays import has_stays
 
 _FORMAT, _VERSION, _MAX_BYTES = "online-gap-allocator", 3, 2**31
 _MOST_TO_REPLAY = 200
@@ -87,13 +82,13 @@ class Allocator:
         if start is not None and clock.as_datetime(start) is None:
             raise InputError(f"start must be a datetime, not {quoted(start)}.")
         origin = None if start is None else clock.read(start, State(), math.inf).start
-        fresh = _new_journal(setup, placed, origin, with_setup=journal is not None)
+        fresh = opening.new_journal(setup, placed, origin, with_setup=journal is not None)
         if journal is None:
             self._take_over(fresh, setup, player, _MOST_TO_REPLAY, None)
             return
-        with _borrowed(Journal.of_file(as_path(journal), fresh)) as opened:
-            stored = _stored_setup(opened)
-            _require_same_start(opened, stored, setup, placed)
+        with opening.borrowed(Journal.of_file(as_path(journal), fresh)) as opened:
+            stored = opening.stored_setup(opened)
+            opening.require_same_start(opened, stored, setup, placed)
             if stored.graph != setup.graph:
                 warnings.warn(
                     f"The journal {journal} has other mean stays than this graph, and they still "
@@ -322,9 +317,9 @@ class Allocator:
         """
         path, allocator = existing(path), cls.__new__(cls)
         if journals.is_journal(path):
-            with _borrowed(Journal.of_file(path)) as journal:
-                stored = _stored_setup(journal)
-                setup, player = _with_policy(path, stored, policy)
+            with opening.borrowed(Journal.of_file(path)) as journal:
+                stored = opening.stored_setup(journal)
+                setup, player = opening.with_policy(path, stored, policy)
                 allocator._take_over(journal, setup, player, _MOST_TO_REPLAY, path, stored)
             return allocator
         journal = Journal(None)
@@ -336,76 +331,10 @@ class Allocator:
                 journal.write(
                     {"state": saved["state"]}, saved["events"], saved["loads"], saved["counts"]
                 )
-        allocator._take_over(journal, *_with_policy(path, setup, policy), math.inf, path)
+        allocator._take_over(journal, *opening.with_policy(path, setup, policy), math.inf, path)
         with reading(path, _FORMAT):
             for time, item_type, action in saved["offers"] if first_version else ():
                 recorded = checks.whole("a bin", action, 0, setup.graph.n_bins)
                 item_type = checks.whole("a type", item_type, 0, setup.graph.n_types - 1)
                 allocator._offer(item_type, time, None, recorded)
         return allocator
-
-
-@contextlib.contextmanager
-def _borrowed(journal: Journal) -> Iterator[Journal]:
-    """A journal to take over. After an error, an allocator that had it still has it."""
-    with journal.lock:
-        try:
-            yield journal
-        finally:
-            if journal.owner is None:
-                journal.close()
-
-
-def _new_journal(setup: Setup, held: list[Event], start: str | None, with_setup: bool) -> Journal:
-    journal, state = Journal(None), State(events=len(held), period_event=len(held), start=start)
-    documents = {"state": state._asdict()} | ({"setup": setup.as_json()} if with_setup else {})
-    loads = Counter((event.bin, event.type) for event in held)
-    journal.write(documents, held, [(*key, n) for key, n in loads.items()])
-    return journal
-
-
-def _stored_setup(journal: Journal) -> Setup:
-    with reading(journal.path or "", journals.FORMAT):
-        return Setup.from_json(journal.document("setup"))
-
-
-def _without_stays(graph: Graph) -> tuple[Graph, bool]:
-    """Mean stays are estimates, which a longer log or a later release may change."""
-    arguments: dict[str, Any] = graph_arguments(graph) | {"durations": None}
-    return Graph(**arguments), has_stays(graph)
-
-
-def _require_same_start(journal: Journal, stored: Setup, given: Setup, held: list[Event]) -> None:
-    def refuse(what: str, mend: str) -> InputError:
-        return InputError(f"{journal.path} is the journal of {what}. Nothing was changed. {mend}")
-
-    if (_without_stays(stored.graph), stored.horizon) != (
-        _without_stays(given.graph),
-        given.horizon,
-    ):
-        raise refuse(
-            "another graph or horizon", "Use another file, or go on with Allocator.load(path)."
-        )
-    if given.used is not None and np.any(given.used != (0 if stored.used is None else stored.used)):
-        raise refuse("an allocator with another used=", "Leave used out, or start a new journal.")
-    for item in held:
-        known = [] if item.id is None else journal.events_of(item.id)
-        if not known or (known[0].type, known[0].bin) != (item.type, item.bin):
-            raise refuse(
-                f"an allocator that has no item {quoted(item.id)} in that bin, as held= says",
-                "Leave held out, or start a new journal.",
-            )
-
-
-def _with_policy(
-    path: PathLike, setup: Setup, given: Policy | str | None
-) -> tuple[Setup, tuple[Policy, str]]:
-    if given is None:
-        given = setup.policy or ""
-        if not registry.runs_no_foreign_code(given):
-            raise InputError(
-                f"{path} does not name a policy that it can load by itself. Pass the one that it "
-                "was saved with: Allocator.load(path, policy)."
-            )
-    spec = given if isinstance(given, str) else None
-    return setup._replace(policy=spec), live_policy(given, setup.graph)

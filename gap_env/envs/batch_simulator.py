@@ -27,7 +27,7 @@ _FEWEST_ENVS_TO_DRAW_AHEAD = 16
 
 
 class BatchSimulator:
-    """n episodes of one scenario: the compiled twin of n ``Rollout`` objects."""
+    """n episodes of one scenario: what n ``Rollout`` objects do, compiled."""
 
     def __init__(self, scenario: Scenario, n: int) -> None:
         self.scenario, base = scenario, scenario.base

@@ -31,6 +31,7 @@ def test_it_beats_resolve():
 @pytest.mark.parametrize(
     ("family", "rival"), [("Network", "decompose"), ("Servers", "reserve"), ("ManyTypes", "ppo")]
 )
+@pytest.mark.slow
 def test_the_second_agent_keeps_up_on_other_kinds_of_problem(family, rival):
     env = gym.make(f"OnlineGAP-{family}-v0")
     ours, theirs = (

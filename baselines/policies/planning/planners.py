@@ -37,12 +37,12 @@ class Effort(NamedTuple):
 
 
 class _Table(NamedTuple):
-    """The programmes' values, and the means to look them up."""
+    """The programs' values, and the means to look them up."""
 
     dp_index: Ints  # (U, D), each resource's dynamic program, or -1
     unit: Floats
     top: Ints
-    values: Floats  # (programmes, parts + 1, grid)
+    values: Floats  # (programs, parts + 1, grid)
     borders: Floats  # (parts + 1,), the times at which the parts begin
 
 

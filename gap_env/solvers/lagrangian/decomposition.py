@@ -1,7 +1,7 @@
-"""Value decomposition: a dynamic programme per resource of a bin, coupled by multipliers.
+"""Value decomposition: a dynamic program per resource of a bin, coupled by multipliers.
 
 This is Topaloglu's Lagrangian relaxation for airline networks, with one more multiplier per type
-that stops several bins from counting on the same arrival. For any multipliers, the programmes'
+that stops several bins from counting on the same arrival. For any multipliers, the programs'
 values and the types' surpluses add up to a bound on every online policy.
 """
 
@@ -22,14 +22,14 @@ _FINEST, _MOST_MULTIPLIERS, _WORK_PER_PASS, _WORK = 600, 10_000_000, 2e7, 4e8
 
 
 class Decomposition:
-    """The programmes of a graph over P parts of time.
+    """The programs of a graph over P parts of time.
 
     Args:
         counts: (V,), the items for which an LP gives the first multipliers.
         pay: (V,), a factor on the rewards in that LP.
 
     Attributes:
-        resources: for each programme, its resource's flat index among the U × D.
+        resources: for each program, its resource's flat index among the U × D.
         coupled: whether the multipliers have anything to settle.
     """
 
@@ -92,7 +92,7 @@ class Decomposition:
             finest = max(int(finest * min(math.sqrt(work / cost), 0.8)), 8)
 
     def improve(self, demand: Demand, grids: Grids, rate: float, slotted: bool = False) -> float:
-        """One subgradient step. It returns the bound, as the programmes estimate it, before it."""
+        """One subgradient step. It returns the bound, as the programs estimate it, before it."""
         gains = self.gains(demand)
         accepted = np.zeros(gains.shape)
         values = resource_dp.solve_resources(self.uses, demand, grids, gains, slotted, accepted)
@@ -132,7 +132,7 @@ def lagrangian_bound(graph: Graph, arrivals: Floats, slotted: bool) -> float:
         before = Multipliers(*(table.copy() for table in plan.multipliers))
         if (found := plan.improve(demand, grids, 0.5 / math.sqrt(1 + step), slotted)) < lowest:
             lowest, best = found, before
-    if slotted:  # The programmes' steps are the slots themselves, so nothing was approximated.
+    if slotted:  # The programs' steps are the slots themselves, so nothing was approximated.
         return lowest * (1 + 1e-12)
     plan.multipliers, gains = best, resource_dp.use_gains(plan.uses, demand, best)
     refinement = int(np.clip(_WORK / 10 / cost, 2, 200))

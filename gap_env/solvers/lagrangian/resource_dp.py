@@ -1,4 +1,4 @@
-"""The dynamic programme of one resource, and the Lagrange multipliers that couple many.
+"""The dynamic program of one resource, and the Lagrange multipliers that couple many.
 
 A resource's free capacity lies on a grid from 0 to its ``top``. A *use* is an edge's demand on one
 resource, in steps of that grid. Time is cut into parts, in each of which rates are constant.
@@ -13,7 +13,7 @@ from gap_env.checks import Floats, Ints
 from gap_env.compiled import kernel
 
 _EVENTS_PER_STEP = 0.4
-"""How many changes of a resource's state one step of the programme may expect."""
+"""How many changes of a resource's state one step of the program may expect."""
 
 
 class Uses(NamedTuple):
@@ -259,7 +259,7 @@ def certified_value(
 ) -> float:
     """A number that resource i's value in continuous time does not exceed. Sizes must be whole.
 
-    The values grow linearly within a step, at a slope that is at least the programme's own at both
+    The values grow linearly within a step, at a slope that is at least the program's own at both
     of the step's ends. That slope is convex in the values, so it is then never too small.
     """
     top, steps = grids.top[i], count_steps(uses, demand, grids, gains, i)

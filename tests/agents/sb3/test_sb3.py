@@ -15,6 +15,8 @@ from stable_baselines3.common.env_util import make_vec_env  # noqa: E402
 from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
 from stable_baselines3.common.vec_env import SubprocVecEnv  # noqa: E402
 
+pytestmark = pytest.mark.slow
+
 ID, SMALL = "gap_env:OnlineGAP-v0", {"horizon": 12, "n_bins": 3, "n_types": 4}
 ALGORITHMS = {
     "PPO": (sb3.PPO, {"n_steps": 64, "n_epochs": 1}),

@@ -29,6 +29,8 @@ from agents.training.ppo.curriculum import TASKS  # noqa: E402
 from agents.training.ppo.env import TrainingEnv  # noqa: E402
 from agents.training.ppo.network import BinPolicy  # noqa: E402
 
+pytestmark = pytest.mark.slow
+
 OWN = {"instance": synthetic_instance(5, n_bins=3, n_types=4), "horizon": 20.0, "history": 0.5}
 
 first_trainer = partial(training.Trainer, agent="ppo")
@@ -171,7 +173,6 @@ def test_the_copies_of_an_episode_are_measured_against_each_other():
     assert gains.sum() == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.slow
 def test_the_third_agent_trains_on_what_the_search_finds(monkeypatch):
     monkeypatch.setattr(recipes, "_STEPS_BETWEEN_ATTACKS", 10)
     monkeypatch.setattr(recipes, "_ATTACK", Effort(12, 2, 1, 2, 1, 2))

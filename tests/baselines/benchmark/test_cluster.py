@@ -9,6 +9,8 @@ from tests.support import command, numbers, stored_rows, wait_until
 
 distributed = pytest.importorskip("distributed")
 
+pytestmark = pytest.mark.slow
+
 LOCAL = ("--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard")
 POLICY = """
 import time

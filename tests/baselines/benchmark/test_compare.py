@@ -56,6 +56,7 @@ def test_a_policy_cannot_carry_anything_from_one_episode_to_the_next():
     assert table.ratio[0] == 1
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_defines_its_own_policy(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(f"""
@@ -164,7 +165,7 @@ def test_the_benchmarks_short_cuts_change_no_reward(policies, arguments, tmp_pat
         assert row.accepted == (env.placement < env.instance.n_bins).sum()
 
 
-def test_progress_counts_the_arrivals_that_a_glance_settled(monkeypatch, capsys):
+def test_progress_counts_the_arrivals_that_the_fast_path_decided(monkeypatch, capsys):
     monkeypatch.setattr("baselines.episode._PATIENCE", 1e-9)
     baselines.compare("greedy", horizon=2000, graphs=1, episodes=1, jobs=1, progress=True)
     said = re.findall(r"decision ([\d,]+) of ([\d,]+)", capsys.readouterr().err)

@@ -41,6 +41,7 @@ def test_a_seeded_sample_plays_the_same_afresh(suite):
     assert checked >= 50
 
 
+@pytest.mark.slow
 def test_only_the_new_policy_is_played_and_it_meets_the_stored_episodes():
     def best_reward(observation):
         rewards = observation["item_reward"] * observation["action_mask"][:-1]

@@ -16,6 +16,8 @@ from baselines.benchmark.workers import WorkerError
 from gap_env import InputError, synthetic_instance
 from tests.support import command, json_rows, numbers, stored_rows, unit_instance, wait_until
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"horizon": 15, "n_bins": 3, "n_types": 3, "graphs": 4, "episodes": 3}
 LONG = {"horizon": 15, "n_bins": 3, "n_types": 3, "graphs": 120, "episodes": 2}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in LONG.items()]

@@ -170,6 +170,7 @@ def test_a_renamed_folder_finds_its_results_and_shows_its_new_name(tmp_path):
     assert stored_rows(tmp_path / "out") == 4
 
 
+@pytest.mark.slow
 def test_runs_that_start_together_on_a_new_folder_all_finish(tmp_path):
     code = """
 import sys, time, baselines, scipy.special, pandas

@@ -32,6 +32,7 @@ def test_every_help_has_an_example_with_real_options(capfd, name):
     assert set(re.findall(r"--[\w-]+", example)) <= set(out.partition("Options:")[2].split())
 
 
+@pytest.mark.slow
 def test_json_is_all_of_standard_output_whatever_a_policy_prints(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import os\nprint('imported')\nclass Loud:\n"
@@ -130,6 +131,7 @@ def test_the_papers_sizes():
     assert [(one.graphs, one.episodes, len(one.grid)) for one in families] == [(10, 50, 36)] * 2
 
 
+@pytest.mark.slow
 def test_paper_draws_six_figures_with_added_policies(bench, tmp_path, monkeypatch):
     def few(experiment, quick):
         horizon = experiment.fixed_horizons[0]

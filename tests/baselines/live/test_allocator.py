@@ -19,6 +19,7 @@ def arrivals(env):
 
 
 @pytest.mark.parametrize("instance", [INSTANCE, unit_instance([[1, 2, 0], [3, 1, 1]], places=4)])
+@pytest.mark.slow
 def test_it_decides_as_run_episode_does_also_across_a_restart(instance, tmp_path):
     env = OnlineGAPEnv(instance=instance, horizon=40)
     for name, policy in playable(instance).items():

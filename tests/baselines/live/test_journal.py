@@ -140,6 +140,7 @@ for n in itertools.count(int(sys.argv[1])):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.slow
 def test_kill_9_loses_no_acknowledged_decision(tmp_path):
     rng, told = random.Random(0), {}
     for _ in range(8):

@@ -8,6 +8,8 @@ from baselines import PolicyError
 from gap_env import InputError, OnlineGAPEnv, synthetic_instance
 from tests.support import json_rows, python, run
 
+pytestmark = pytest.mark.slow
+
 SIZES = {"horizon": 25, "n_bins": 3, "n_types": 4}
 SMALL = SIZES | {"graphs": 2, "episodes": 2}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in SMALL.items()]

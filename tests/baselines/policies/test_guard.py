@@ -39,6 +39,7 @@ def problem(seed):
 
 
 @pytest.mark.parametrize("agent", [Spiteful, "random", "greedy"])
+@pytest.mark.slow
 def test_the_inequality_holds_after_every_arrival(agent):
     binding = 0
     for seed in range(150):

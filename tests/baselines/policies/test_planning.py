@@ -80,6 +80,7 @@ def test_on_one_resource_the_oracle_is_the_best_online_policy():
     assert best == pytest.approx(exact, rel=0.04)
 
 
+@pytest.mark.slow
 def test_knowing_the_season_pays():
     env = OnlineGAPEnv(family="OnlineGAP-Network-v0")
     names = ("resolve", "resolve:forecast=seasonal", "decompose", "oracle-decompose")

@@ -111,6 +111,7 @@ def test_the_exact_policy_has_the_closed_form_values():
         unit_instance([[1, 3, 0], [2, 2.5, 1], [0, 6, 0.5]], [0.5, 0.1, 0.4]),
     ],
 )
+@pytest.mark.slow
 def test_the_exact_policy_earns_its_value_and_no_policy_beats_it(instance):
     value = baselines.make("oracle-dp").expected_reward(instance, 8)
     env = OnlineGAPEnv(instance=instance, horizon=8, history=1)

@@ -161,6 +161,7 @@ def test_everysender_agrees_with_an_independent_implementation():
 @pytest.mark.parametrize(
     ("dim", "known"), [(1, [0.411, 0.470, 0.756, 0.743]), (2, [0.564, 0.283, 0.713, 0.712])]
 )
+@pytest.mark.slow
 def test_synthetic_ratios_agree_with_an_independent_implementation(dim, known):
     names = "greedy,sam-max,sam-lp,sam-mix"
     table = baselines.compare(names, dim=dim, graphs=200, episodes=1, jobs=1)

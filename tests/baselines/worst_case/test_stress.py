@@ -9,6 +9,8 @@ from baselines.worst_case.search import Effort
 from gap_env import load_instance
 from tests.support import in_process
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def a_short_search(monkeypatch):

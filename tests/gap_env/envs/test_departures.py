@@ -101,6 +101,7 @@ def test_a_tie_stays_a_tie_after_rounding():
     assert offline_optimum(env.instance, env.episode.online).value == 2
 
 
+@pytest.mark.slow
 def test_an_empty_bin_is_empty_after_a_million_items():
     instance = one_bin(1, [0.1, 0.3], [1, 0.2], [4, 2])
     envs = gym.make_vec("OnlineGAP-v0", 1, instance=instance, horizon=2e6, history=0)

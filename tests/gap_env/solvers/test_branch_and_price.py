@@ -43,6 +43,7 @@ def whole_numbers(seed):
         lambda seed: fleet(3, seed),
     ],
 )
+@pytest.mark.slow
 def test_it_agrees_with_cp_sat(graph, monkeypatch):
     monkeypatch.setattr(branch_and_price, "suits", lambda graph: False)
     solved = 0

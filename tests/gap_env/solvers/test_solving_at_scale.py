@@ -55,6 +55,7 @@ def test_a_huge_reward_that_never_comes_does_not_blunt_the_lp():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.slow
 def test_ctrl_c_stops_the_search():
     code = (
         "import gap_env, signal\n"
@@ -85,6 +86,7 @@ def test_a_clash_with_highspy_names_the_mend(monkeypatch):
         lp_bound(synthetic_instance(), np.ones(10))
 
 
+@pytest.mark.slow
 def test_a_kernel_follows_what_it_imports_and_survives_its_cache(tmp_path):
     (tmp_path / "outer.py").write_text(
         "from gap_env.compiled import inlined, kernel\nimport inner\nfrom inner import SHIFT\n"
