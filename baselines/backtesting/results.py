@@ -95,7 +95,7 @@ class Backtest:
         if best.policy != "greedy" and best.gain is not None:
             answer += f", {abs(best.gain):.1%} {'more' if best.gain >= 0 else 'less'} than greedy"
         leads = {row.policy: self.lead(best.policy, row.policy) for row in others}
-        if "greedy" not in self.traces:
+        if "greedy" not in self.traces and (best.gain or 0) > 0:
             leads["greedy"] = self.lead(best.policy)
         said = [f"{answer}. {verdict(leads)}" if leads else f"{answer}."]
         if self.greedy.accepted == 1:

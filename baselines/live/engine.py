@@ -18,8 +18,12 @@ from gap_env.simulation.simulator import Simulator
 _LONGEST_PERIOD = 20_000
 """Without an end, the policy starts afresh after this many events, with them for its history."""
 
-Offers = list[tuple[float, int]]
-"""Times and types."""
+_OFFERS_PER_TYPE, _LONGEST_MEMORY = 40, 3000
+"""A history reaches back over several periods until it has this many offers. With fewer, the
+arrivals that a forecast imagines of every type would outweigh the real ones."""
+
+Offers = list[tuple[float, int, int]]
+"""Times, types and numbers of events."""
 
 
 class Period(NamedTuple):
@@ -34,7 +38,7 @@ class Engine:
 
     Attributes:
         events: the number of offers and releases so far.
-        previous: the period before this one, which is its history.
+        previous: where this period's history begins.
     """
 
     def __init__(
@@ -56,7 +60,7 @@ class Engine:
         """Reset the policy. Rejected items' stays were never seen, so a history has none."""
         setup, history, past = self._setup, self._setup.history, self._setup.past
         if previous is not None:
-            times, types = np.array(previous_offers or np.empty((0, 2))).T
+            times, types, _ = np.array(previous_offers or np.empty((0, 3))).T
             past = Arrivals(np.minimum(times - period.time, -math.ulp(0.0)), types)
             history = (period.time - previous.time) / self.planning_horizon
         context = Context(setup.graph, self.planning_horizon, history, past)
@@ -66,6 +70,15 @@ class Engine:
         observed = Observed(season=setup.observe_season)
         self._observer = Observer(context, self.simulator.occupancy, observed)
         self.period, self.previous, self._offers = period, previous, []
+        self._earlier_offers = previous_offers or []
+
+    def _begin_next_period(self, time: float) -> None:
+        wanted = min(_OFFERS_PER_TYPE * self._setup.graph.n_types, _LONGEST_MEMORY)
+        start, history, lacking = self.period, self._offers, wanted - len(self._offers)
+        if lacking > 0 and self._earlier_offers:
+            history = self._earlier_offers[-lacking:] + history
+            start = Period(history[0][0], history[0][2])
+        self.begin(Period(time, self.events), start, history)
 
     def recall(self, counts: list[tuple[int, int]], offers: Offers) -> None:
         """After a restart, take in the period's offers without showing them to the policy."""
@@ -83,7 +96,7 @@ class Engine:
             self._observer.count(item_type, -1)
             raise
         if self._endless:
-            self._offers.append((time, item_type))
+            self._offers.append((time, item_type, number))
         return action if self.simulator.fits(action, item_type) else self._reject
 
     def offer(self, item_type: int, time: float, recorded: int | None = None) -> int:
@@ -92,7 +105,7 @@ class Engine:
             time - self.period.time > self.planning_horizon / 2
             or self.events - self.period.first_event >= _LONGEST_PERIOD
         ):
-            self.begin(Period(time, self.events), self.period, self._offers)
+            self._begin_next_period(time)
         action = self.ask(item_type, time, self.events)
         action = action if recorded is None else recorded
         self.simulator.advance(time)

@@ -101,7 +101,9 @@ def restored(
         return [sound(event, graph, state) for event in journal.events(first, stop)]
 
     def offers(first: int, stop: int) -> Offers:
-        return [(event.time, event.type) for event in events(first, stop) if event.change == OFFER]
+        return [
+            (one.time, one.type, one.number) for one in events(first, stop) if one.change == OFFER
+        ]
 
     short = state.events - state.period_event <= most_to_replay
     replayed = events(state.period_event, state.events) if short else []

@@ -1,5 +1,6 @@
 import heapq
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -88,3 +89,13 @@ def test_the_taxi_file_in_one_command(capfd, tmp_path):
     assert code == 0, said
     assert json.loads(out)["rows"][0]["accepted"] == pytest.approx(0.54, abs=0.005)
     assert (tmp_path / "gain.png").is_file()
+
+
+def test_many_rare_dear_types_do_not_make_a_planner_reject_the_common_ones():
+    rng, n = np.random.default_rng(0), 2500
+    prices = np.where(rng.random(n) < 0.03, rng.integers(5, 35, n), 3)
+    log = pd.DataFrame({"time": rng.exponential(1, n).cumsum(), "reward": prices, "duration": 1.0})
+    instance = from_tables(arrivals=log, capacity=1, unit_demand=True, departures=True)
+    with warnings.catch_warnings(action="ignore"):
+        table = baselines.backtest(instance, "reserve", replay_range=(0.5, 1))
+    assert table.accepted[0] > 0.4  # Greedy has 1 / 2, by Erlang's formula.
