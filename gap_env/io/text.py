@@ -40,7 +40,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
             stream.seek(0)
             if path.suffix.lower() == ".zip" and head.startswith(b"PK"):
                 kind = "zip"
-                yield _only_member(path, zipfile.ZipFile(stream))
+                yield _only_member(path, stream)
                 return
             kind = next((name for name, mark in _COMPRESSED.items() if re.match(mark, head)), None)
             yield stream if kind is None else importlib.import_module(kind).open(stream)
@@ -51,14 +51,15 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(message) from error
 
 
-def _only_member(path: Path, archive: zipfile.ZipFile) -> IO[bytes]:
-    names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
-    if len(names) != 1:
-        raise InputError(f"{path} holds {len(names)} files. Unpack it, and give the folder.")
+def _only_member(path: Path, stream: IO[bytes]) -> IO[bytes]:
     try:
-        return archive.open(names[0])
-    except RuntimeError as error:  # A password, or a rare kind of compression.
+        archive = zipfile.ZipFile(stream)
+        names = [one for one in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", one)]
+        if len(names) == 1:
+            return archive.open(names[0])
+    except (RuntimeError, ValueError) as error:  # A password, or a rare kind of compression.
         raise InputError(f"Cannot open {path}: {quoted(str(error))}. Unpack it first.") from error
+    raise InputError(f"{path} holds {len(names)} files. Unpack it, and give the folder.")
 
 
 @contextmanager
