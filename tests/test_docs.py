@@ -80,8 +80,13 @@ def available(need):
 
 def run_command(line, capfd):
     program, *words = shlex.split(line, comments=True)
-    if "paper" in words or "--scheduler" in words or (" data/" in line and not DATA.is_dir()):
-        # The first two are slow, and have tests of their own. Here their flags are checked.
+    if (
+        "paper" in words
+        or "data/azure-stays" in words
+        or "--scheduler" in words
+        or (" data/" in line and not DATA.is_dir())
+    ):
+        # The first three are slow, and have tests of their own. Here their flags are checked.
         command = typer.main.get_command(PROGRAMS[program].app)
         command = command.commands[words.pop(0)] if program == "gap-bench" else command
         command.make_context(program, words)

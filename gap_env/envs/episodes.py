@@ -24,7 +24,7 @@ from gap_env.simulation.scenario import Scenario
 from gap_env.solvers.offline.branch_and_price import BranchAndPrice, suits
 from gap_env.solvers.offline.optimum import DEFAULT_WORK_LIMIT
 
-_ROWS_PER_DRAW = 64
+_FEWEST_ROWS_PER_DRAW, _NUMBERS_PER_DRAW = 64, 2**17
 """Enough to spread NumPy's cost per call, and few enough to stay in the processor's cache."""
 
 
@@ -123,8 +123,11 @@ class EpisodeArrays:
         for row in rows.tolist():
             self.given[row] = given
         if self.draws_many_at_once and given is None:
-            for start in range(0, len(rows), _ROWS_PER_DRAW):
-                self._draw_many(rows[start : start + _ROWS_PER_DRAW])
+            size = _FEWEST_ROWS_PER_DRAW
+            if self._in_kernel:  # Only the graphs are drawn here.
+                size = max(size, _NUMBERS_PER_DRAW // self._scenario.base.demands.size)
+            for start in range(0, len(rows), size):
+                self._draw_many(rows[start : start + size])
         else:
             for row, key in zip(rows.tolist(), keys, strict=True):
                 self._draw_one(row, key, given)

@@ -101,6 +101,8 @@ def pack(
             decisions.arrival[env, n], decisions.bin[env, n] = arrivals.position[env] - 1, bin_
             decisions.packed[env], most = n + 1, max(most, n + 1)
             for j in range(bin_ * dim, (bin_ + 1) * dim):
+                if demands[g, item, j] == 0:
+                    continue
                 used[env, j] += demands[g, item, j]
                 remaining[env, j] = max(capacities[g, j] - used[env, j], 0.0)
                 load, capacity = used[env, j], capacities[g, j]
