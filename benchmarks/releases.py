@@ -5,6 +5,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import tomllib
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -32,13 +33,20 @@ for seed in range(201):
     seconds.append(time.process_time() - start)
 print(sum(seconds[1:]) / 200)
 """
-_COMPARE = "import baselines; baselines.compare(graphs=2, episodes=5)"
+_COMPARE = "import baselines; baselines.compare('greedy,sam-mix,resolve,ppo-2', episodes=5)"
 
 
 def _python(tree: Path, *arguments: str, **settings: str) -> str:
-    variables = os.environ | {"PYTHONPATH": str(tree)} | settings
-    command = [sys.executable, *arguments]
-    return subprocess.check_output(command, cwd=tree, env=variables, text=True)
+    """Run Python on a tree, with that tree's entry points in place of the installed ones."""
+    project = tomllib.loads((tree / "pyproject.toml").read_text("utf-8"))["project"]
+    policies = project["entry-points"]["online_gap.policies"]
+    with tempfile.TemporaryDirectory() as folder:
+        (info := Path(folder, "online_gap-0.dist-info")).mkdir()
+        lines = ["[online_gap.policies]", *(f"{name} = {at}" for name, at in policies.items())]
+        (info / "entry_points.txt").write_text("\n".join(lines))
+        variables = os.environ | {"PYTHONPATH": f"{folder}{os.pathsep}{tree}"} | settings
+        command = [sys.executable, *arguments]
+        return subprocess.check_output(command, cwd=folder, env=variables, text=True)
 
 
 def optimum(release: Path) -> Iterator[Measurement]:
