@@ -35,7 +35,7 @@ _MOVED: dict[str, dict[str, str]] = {
             "gap_env.problem": "replay",
             "gap_env.envs": "batch kernel ledger normalizers scenario skimming tenancy",
             "gap_env.envs.kernels": "state",
-            "gap_env.solvers": "decomposition lp memory programs",
+            "gap_env.solvers": "decomposition lp memory programmes",
             "baselines.policies": "pooling",
             "baselines.policies.planning": "batches events seasons",
             "agents": "sb3_inputs",

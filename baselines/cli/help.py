@@ -26,7 +26,8 @@ class GroupedCommand(TyperCommand):
             titles = (title for title, names in _GROUPS.items() if one.name in names.split())
             title = "Arguments" if one.param_type_name == "argument" else next(titles, "Other")
             sections[title] += filter(None, [one.get_help_record(ctx)])
-        for title, records in sections.items():
-            if records:
-                with formatter.section(title):
-                    formatter.write_dl(records)
+        with formatter.section("Options"):
+            for title, records in sections.items():
+                if records:
+                    with formatter.section(title):
+                        formatter.write_dl(records)
