@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from gap_env.io.tables.exact.writer import save_instance
     from gap_env.io.tables.reader import from_tables
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Arrivals",
