@@ -3,13 +3,12 @@
 import math
 import warnings
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from baselines.backtesting.knowledge import UnfoldingLog
-from baselines.backtesting.playback import play_log
+from baselines.backtesting.playback import Stop, play_log
 from baselines.benchmark.specs import PolicySpec
 from baselines.policies.portfolio.words import Followed
 from baselines.streaming.setup import StreamSetup
@@ -65,44 +64,21 @@ def run_policy(
         borders: (slices + 1,), rising times.
         report: is called after each slice with the number of rows played so far.
     """
-    arrivals_before, _ = scored_limits(unfolding.log, borders)
+    arrivals_before, billed_until = scored_limits(unfolding.log, borders)
+    stops = list(map(Stop, arrivals_before.tolist(), billed_until.tolist()))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", UserWarning)
-        playback = play_log(spec, setup, unfolding, arrivals_before.tolist(), report)
+        playback = play_log(spec, setup, unfolding, stops, report)
 
     bins = np.array(playback.bins, np.int64)
     is_packed = bins[arrivals_before[0] :] < setup.graph.n_bins
     return PolicyRun(
-        rewards=_rewards(unfolding, bins, borders),
+        rewards=np.array(playback.earnings[1:]),  # The first was earned before the first border.
         utilisation=_utilisation(setup.graph, unfolding.log, bins, borders),
         accepted=float(is_packed.mean()) if len(is_packed) else math.nan,
         warnings=frozenset(str(warning.message) for warning in caught),
         followed=playback.followed,
     )
-
-
-def _rewards(unfolding: UnfoldingLog, bins: Ints, borders: Floats) -> Floats:
-    """(slices,), with each row at its own price.
-
-    The sums are exact, so equal play in a slice earns equal money whatever came before it.
-    """
-    graph = unfolding.graph
-    log = unfolding.log
-    arrivals_before, billed_until = scored_limits(log, borders)
-    packed = np.flatnonzero(bins < graph.n_bins)
-    prices = graph.rewards[bins[packed], log.types[packed]] * unfolding.price_factors[packed]
-    if graph.billing == "item":
-        by_slice = np.split(prices, packed.searchsorted(arrivals_before))[1:-1]
-        return np.array([math.fsum(amounts) for amounts in by_slice])
-
-    assert log.durations is not None
-    starts = log.times[packed]
-    ends = starts + log.durations[packed]
-    rewards = []
-    for low, high in pairwise(billed_until):
-        overlaps = np.minimum(ends, high) - np.maximum(starts, low)
-        rewards.append(math.fsum((prices * overlaps)[overlaps > 0]))
-    return np.array(rewards)
 
 
 def _utilisation(graph: Graph, log: Arrivals, bins: Ints, borders: Floats) -> Floats:

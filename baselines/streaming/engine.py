@@ -154,13 +154,20 @@ class StreamEngine:
         if self._player.note_reward is not None and self._step_reward is not None:
             self._player.note_reward(self._step_reward + accrued)
 
-    def offer(self, item_type: int, time: float, recorded_bin: int | None = None) -> int:
+    def offer(
+        self,
+        item_type: int,
+        time: float,
+        recorded_bin: int | None = None,
+        price_factor: float = 1.0,
+    ) -> int:
         """Decide on an item and pack it. Return its bin, or U if it is rejected.
 
         If the policy fails, the bins, the money and the time are as they were before.
 
         Args:
             recorded_bin: a stored decision, which then counts in place of the policy's.
+            price_factor: the item's own price over its type's. The policy decides by the type's.
         """
         simulator = self.simulator
         time_before = simulator.time
@@ -180,14 +187,30 @@ class StreamEngine:
             bin_ = recorded_bin
             if bin_ != self._reject and not simulator.fits(bin_, item_type):
                 raise InputError(f"offer {self.n_events} does not fit its recorded bin")
-        self._step_reward = 0.0 if bin_ == self._reject else simulator.pack(bin_, item_type)
+        self._step_reward = 0.0
+        if bin_ != self._reject:
+            self._step_reward = simulator.pack(bin_, item_type, price_factor=price_factor)
         self._tell_of_offer(item_type, time, self.n_events, bin_)
         self.n_events += 1
         return bin_
 
-    def release(self, bin_: int, item_type: int, time: float, offer: int | None = None) -> None:
-        """Take an item out of its bin. With its offer's number, a memory learns its very stay."""
-        self.replay_release(bin_, item_type, time, offer)
+    def release(
+        self,
+        bin_: int,
+        item_type: int,
+        time: float,
+        offer: int | None = None,
+        price_factor: float = 1.0,
+    ) -> None:
+        """Take an item out of its bin.
+
+        Args:
+            offer: the number of the item's offer, by which a memory learns its very stay.
+            price_factor: the one that it was offered with.
+        """
+        self.advance(time)
+        self.simulator.release(bin_, item_type, price_factor)
+        self._tell_of_release(item_type, time, offer)
         self.n_events += 1
 
     def _tell_of_offer(self, item_type: int, time: float, number: int, bin_: int) -> None:
@@ -195,6 +218,10 @@ class StreamEngine:
         if self.memory is not None and self._endless:
             shown_type = self._view.numbers.item(item_type)
             self.memory.note_offer(shown_type, time, bin_ != self._reject, number)
+
+    def _tell_of_release(self, item_type: int, time: float, offer: int | None) -> None:
+        if self.memory is not None and self._endless:
+            self.memory.note_release(self._view.numbers.item(item_type), time, offer)
 
     def advance(self, time: float) -> None:
         """Let time pass without an event."""
@@ -224,8 +251,7 @@ class StreamEngine:
         """After a restart, repeat a release of this period."""
         self.advance(time)
         self.simulator.release(bin_, item_type)
-        if self.memory is not None and self._endless:
-            self.memory.note_release(self._view.numbers.item(item_type), time, offer)
+        self._tell_of_release(item_type, time, offer)
 
     def skip_replay(self, counts: Iterable[tuple[int, int]], offers: Offers) -> None:
         """After a restart, take in this period's offers without showing them to the policy.

@@ -60,13 +60,19 @@ class Simulator:
         """Whether an action is a bin that has an edge and room for the item."""
         return bin_ < self.graph.n_bins and bool(self.occupancy.masks.item(item_type, bin_))
 
-    def pack(self, bin_: int, item_type: int, stay: float | None = None) -> float:
+    def pack(
+        self, bin_: int, item_type: int, stay: float | None = None, price_factor: float = 1.0
+    ) -> float:
         """Pack an item that fits, and return what it pays at once.
 
-        Without a ``stay`` it remains until it is released.
+        Args:
+            stay: without one, the item remains until it is released.
+            price_factor: the item's own price over its type's, for one without a ``stay``.
         """
         price = self.occupancy.pack(bin_, item_type)
-        if stay is not None:
+        if stay is None:
+            price *= price_factor
+        else:
             allocation = Allocation(self.time + stay, bin_, item_type, self.time)
             heapq.heappush(self._allocations, allocation)
         if self._billing is None:
@@ -84,11 +90,12 @@ class Simulator:
         if self._billing is not None:
             self._billing.change_open_stays(items * self.graph.rewards.item(bin_, item_type))
 
-    def release(self, bin_: int, item_type: int) -> None:
-        """Take out an item that was packed without a stay."""
+    def release(self, bin_: int, item_type: int, price_factor: float = 1.0) -> None:
+        """Take out an item that was packed without a stay, and with this ``price_factor``."""
         self.occupancy.release(bin_, item_type)
         if self._billing is not None:
-            self._billing.change_open_stays(-self.graph.rewards.item(bin_, item_type))
+            price = self.graph.rewards.item(bin_, item_type) * price_factor
+            self._billing.change_open_stays(-price)
 
     def advance(self, time: float) -> float:
         """Move on to a later time, and let items leave. Return the revenue that accrued.

@@ -11,7 +11,7 @@ import pytest
 import baselines
 from baselines import Allocator
 from baselines.backtesting.knowledge import unfolding_log
-from baselines.backtesting.playback import Playback
+from baselines.backtesting.playback import Playback, Stop
 from baselines.benchmark.specs import policy_specs
 from baselines.policies.portfolio.rules import (
     FIRST_RULE,
@@ -211,7 +211,7 @@ def test_the_stay_of_a_rejected_item_changes_no_decision():
         (spec,) = policy_specs("portfolio").values()
         unfolding = unfolding_log(with_log(LINK, log), log)
         playback = Playback(spec, StreamSetup(LINK.graph, math.inf), unfolding)
-        playback.play([len(log)], report=lambda rows: None)
+        playback.play([Stop(len(log), log.times[-1])], report=lambda rows: None)
         return playback.bins
 
     log = drawn(LINK, 60)
