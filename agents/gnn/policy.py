@@ -12,7 +12,7 @@ from agents.gnn.weights import Parameters, fingerprint_of, read_weights
 from baselines.policies.base import Shipped
 from gap_env import Context, Graph, InputError, checks
 from gap_env.checks import Ints
-from gap_env.simulation.observation import OBSERVE_ALL, Observation, episode_constants
+from gap_env.simulation.observation import OBSERVE_ALL, Observation, batch_of_one, episode_constants
 
 if TYPE_CHECKING:
     from agents.networks.message_passing import MessagePassingNetwork
@@ -101,5 +101,4 @@ class GNNPolicy(Shipped, shipped_as="ppo-gnn"):
     def act(self, observation: Observation) -> int:
         if not observation["action_mask"][:-1].any():
             return self._reject
-        whole = observation | self._constants
-        return self.act_batch({key: np.asarray(part)[None] for key, part in whole.items()}).item()
+        return self.act_batch(batch_of_one(observation | self._constants)).item()

@@ -14,11 +14,17 @@ from agents.extra import require_extra
 from agents.sb3.archive import ALGORITHMS, algorithm_of, load_model, statistics_for
 from agents.sb3.inputs import View, keys_needed_by, plays_any_graph, try_network, view_for
 from baselines.plugins.loading import is_ours
-from baselines.policies.base import Shipped
+from baselines.policies.base import PlaysForAnother, Shipped
 from gap_env import Context, Graph, InputError, checks
 from gap_env.checks import Ints
 from gap_env.io.files import as_path, existing
-from gap_env.simulation.observation import OBSERVE_ALL, Observation, Observed, episode_constants
+from gap_env.simulation.observation import (
+    OBSERVE_ALL,
+    Observation,
+    Observed,
+    batch_of_one,
+    episode_constants,
+)
 
 if TYPE_CHECKING:
     from agents.sb3.predictor import Predictor
@@ -27,7 +33,7 @@ _FINGERPRINT_DIGITS = 16
 _LIBRARIES = ("stable_baselines3", "sb3_contrib")
 
 
-class SB3Policy(Shipped, shipped_as="sb3"):
+class SB3Policy(Shipped, PlaysForAnother, shipped_as="sb3"):
     """A saved Stable-Baselines3 model. Its archive holds pickles: load only files that you trust.
 
     It declares the optional keys that the model trained with, and so gets them wherever it plays.
@@ -118,21 +124,9 @@ class SB3Policy(Shipped, shipped_as="sb3"):
         return self.deterministic and self.algorithm != "RecurrentPPO" and not is_users_class
 
     @property
-    def observe_graph(self) -> bool:
-        return self._needed.graph
-
-    @property
-    def observe_context(self) -> bool:
+    def needed_keys(self) -> Observed:
         # A GraphPolicy needs the mean stays where items leave, even if it trained without them.
-        return self._needed.context or self._plays_any_graph
-
-    @property
-    def observe_season(self) -> bool:
-        return self._needed.season
-
-    @property
-    def observe_all(self) -> bool:
-        return self._needed == OBSERVE_ALL
+        return self._needed.union(Observed(context=self._plays_any_graph))
 
     def options(self) -> dict[str, Any]:
         """The options other than the files, for which the fingerprint stands."""
@@ -170,9 +164,7 @@ class SB3Policy(Shipped, shipped_as="sb3"):
         self._constants = episode_constants(context, OBSERVE_ALL)
 
     def act(self, observation: Observation) -> int:
-        whole = observation | self._constants
-        batch_of_one = {key: np.asarray(part)[None] for key, part in whole.items()}
-        return int(self._predictor.decide(batch_of_one)[0])
+        return int(self._predictor.decide(batch_of_one(observation | self._constants))[0])
 
     @property
     def act_batch(self) -> Callable[[Observation], Ints] | None:

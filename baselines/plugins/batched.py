@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from baselines.policies.base import Fingerprinted, declared_keys, prepare
+from baselines.policies.base import Fingerprinted, PlaysForAnother, declared_keys, prepare
 from gap_env import Context, Graph, InputError
 from gap_env.checks import Ints
 from gap_env.errors import quoted
 from gap_env.simulation.observation import (
-    OBSERVE_ALL,
     Observation,
     Observed,
+    batch_of_one,
     episode_constants,
 )
 
 
-class BatchedFunctionPolicy:
+class BatchedFunctionPolicy(PlaysForAnother):
     """What ``as_policy(act, batched=True)`` returns.
 
     It also stands for a user's object that has ``act_batch`` but no ``act``. Where decisions come
@@ -26,10 +26,11 @@ class BatchedFunctionPolicy:
 
     def __init__(self, function: Callable[[Any], Any], observed: Observed) -> None:
         self.function = function
-        self.observe_graph = observed.graph
-        self.observe_season = observed.season
-        self.observe_context = observed.context
-        self.observe_all = observed == OBSERVE_ALL
+        self.observed = observed
+
+    @property
+    def needed_keys(self) -> Observed:
+        return self.observed
 
     @classmethod
     def of_object(cls, owner: Any) -> "BatchedFunctionPolicy":
@@ -56,9 +57,7 @@ class BatchedFunctionPolicy:
     def act(self, observation: Observation) -> int:
         if not isinstance(observation, Mapping):
             raise InputError("A batched policy takes a dict of arrays. Play it without wrappers.")
-        batch = {
-            key: np.array(value)[None] for key, value in (self._constants | observation).items()
-        }
+        batch = batch_of_one(self._constants | observation)
         return batch_of_actions(self.act_batch(batch), 1, self._reject).item()
 
 

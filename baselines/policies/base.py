@@ -12,7 +12,7 @@ from gap_env import Context, Graph, InputError
 from gap_env.arrivals.seasonal import expected_in_parts
 from gap_env.checks import Floats, Ints
 from gap_env.problem.stays import some_items_leave
-from gap_env.simulation.observation import OBSERVE_ALL, Observed
+from gap_env.simulation.observation import Observed
 
 
 class Policy(Protocol):
@@ -126,6 +126,14 @@ class FollowsStream:
         raise NotImplementedError
 
 
+class PlaysForAnother:
+    """The base of policies that play a user's function, model or policy, and need its keys."""
+
+    @property
+    def needed_keys(self) -> Observed:
+        raise NotImplementedError
+
+
 def declared_keys(policy: object) -> Observed:
     """The optional keys that a policy asks for, by attributes named as the env's arguments are."""
 
@@ -133,13 +141,8 @@ def declared_keys(policy: object) -> Observed:
         value = getattr(policy, attribute, False)
         return isinstance(value, int | np.bool_) and bool(value)  # A method may have such a name.
 
-    if asks_for("observe_all"):
-        return OBSERVE_ALL
-    return Observed(
-        graph=asks_for("observe_graph"),
-        season=asks_for("observe_season"),
-        context=asks_for("observe_context"),
-    )
+    asked = Observed.from_arguments(asks_for)
+    return asked.union(policy.needed_keys) if isinstance(policy, PlaysForAnother) else asked
 
 
 def is_batched(policy: object) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -31,15 +32,8 @@ class BatchRollout:
         self._instances = instances
         self._episodes = episodes
         self._reject = instances[0].n_bins
-        self._scenario = Scenario(
-            instance=instances[0],
-            horizon=horizon,
-            history=history,
-            observe_graph=observed.graph,
-            observe_season=observed.season,
-            observe_context=observed.context,
-            observe_all=observed.stays,
-        )
+        shown: dict[str, Any] = observed.as_arguments()
+        self._scenario = Scenario(instance=instances[0], horizon=horizon, history=history, **shown)
         n = len(episodes)
         one_graph = all(instance.graph is instances[0].graph for instance in instances)
         self._batch = BatchSimulator(self._scenario, n, own_graphs=not one_graph)

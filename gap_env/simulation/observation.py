@@ -64,6 +64,16 @@ class Observed(NamedTuple):
     context: bool = False
     stays: bool = False
 
+    @classmethod
+    def from_arguments(cls, is_on: Callable[[str], bool]) -> "Observed":
+        """The groups that an env shows, given whether each of its ``observe_`` arguments is on."""
+        asked = cls(*(is_on(_argument_of(group)) for group in cls._fields))
+        return asked.union(OBSERVE_ALL) if is_on("observe_all") else asked
+
+    def as_arguments(self) -> dict[str, bool]:
+        """The arguments of an env that shows at least these groups."""
+        return {_argument_of(group): getattr(self, group) for group in self._fields}
+
     def union(self, other: "Observed") -> "Observed":
         """The groups that either of the two shows."""
         return Observed(*(ours or theirs for ours, theirs in zip(self, other, strict=True)))
@@ -72,6 +82,11 @@ class Observed(NamedTuple):
     def needed_for(cls, names: Collection[str]) -> "Observed":
         """The fewest groups that show all of these keys. Unknown names are ignored."""
         return cls(**{group: True for key in KEYS if key.name in names for group in key.groups})
+
+
+def _argument_of(group: str) -> str:
+    """The env's argument that shows a group. The stays have none of their own."""
+    return "observe_all" if group == "stays" else f"observe_{group}"
 
 
 OBSERVE_NOTHING_MORE = Observed()
@@ -189,7 +204,7 @@ def argument_that_shows(name: str) -> str | None:
     needed = Observed.needed_for([name])
     if needed.stays:
         return "observe_all"
-    return next((f"observe_{group}" for group in needed._fields if getattr(needed, group)), None)
+    return next((argument for argument, is_on in needed.as_arguments().items() if is_on), None)
 
 
 def observation_space(graph: Graph, observed: Observed, open_ended: bool = False) -> spaces.Dict:
@@ -219,6 +234,11 @@ def episode_constants(context: Context, observed: Observed) -> Observation:
             constants[key.name] = np.empty(key.size(context.graph), np.float32)
             constants[key.name][:] = np.ravel(key.constant(facts))
     return constants
+
+
+def batch_of_one(observation: Observation) -> Observation:
+    """A copy of an observation with a leading axis, as a vector env with one env gives it."""
+    return {key: np.array(part)[None] for key, part in observation.items()}
 
 
 def phases_in_season(times: Floats, horizon: float) -> Floats:

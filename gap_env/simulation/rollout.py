@@ -73,6 +73,7 @@ class Rollout:
         """Pack the arrival if it fits, and move on. Return the reward, and whether it fitted."""
         index = self.index
         reward = 0.0
+        # This is ``Simulator.fits``, written out because the call would slow every step.
         packed = self.item >= 0 and bin_ < self._reject and self._masks.item(self.item, bin_) != 0
         if packed:
             stays = self._online.durations

@@ -32,7 +32,6 @@ from gap_env.problem.instance import Instance, from_log
 from gap_env.problem.stays import has_stays
 from gap_env.problem.time_spans import in_seconds
 from gap_env.simulation.observation import (
-    OBSERVE_ALL,
     OBSERVE_NOTHING_MORE,
     Observed,
     observation_space,
@@ -200,13 +199,7 @@ class Scenario:
     @cached_property
     def observed(self) -> Observed:
         """The groups of optional keys that the observations have."""
-        if self.observe_all:
-            return OBSERVE_ALL
-        return Observed(
-            graph=bool(self.observe_graph),
-            season=bool(self.observe_season),
-            context=self.observe_context,
-        )
+        return Observed.from_arguments(lambda argument: bool(getattr(self, argument)))
 
     def observation_space(self, also: Observed = OBSERVE_NOTHING_MORE) -> spaces.Dict:
         """The space of the observations, which may ``also`` have the keys that a policy needs."""

@@ -23,6 +23,7 @@ from baselines.errors import PolicyWarning
 from baselines.policies.base import (
     Fingerprinted,
     Guaranteed,
+    PlaysForAnother,
     Policy,
     Shipped,
     UnsupportedInstanceError,
@@ -39,8 +40,8 @@ from gap_env.checks import Floats
 from gap_env.problem.stays import only_counts_matter
 from gap_env.simulation.observation import (
     ALWAYS_SHOWN,
-    OBSERVE_ALL,
     Observation,
+    Observed,
 )
 from gap_env.simulation.simulator import Simulator
 
@@ -56,7 +57,7 @@ def _shadow_for(graph: Graph) -> Zhang | SamMax:
     return Zhang() if is_matching(graph) else SamMax()
 
 
-class Guard(Shipped, WrapsEnv, Guaranteed, shipped_as="guard"):
+class Guard(Shipped, WrapsEnv, PlaysForAnother, Guaranteed, shipped_as="guard"):
     """What ``baselines.guard`` returns. It passes the guarded policy's declarations on."""
 
     def __init__(self, policy: Policy, share: float) -> None:
@@ -80,20 +81,8 @@ class Guard(Shipped, WrapsEnv, Guaranteed, shipped_as="guard"):
         return isinstance(self.policy, Shipped) and self.policy.loads_user_code
 
     @property
-    def observe_graph(self) -> bool:
-        return declared_keys(self.policy).graph
-
-    @property
-    def observe_season(self) -> bool:
-        return declared_keys(self.policy).season
-
-    @property
-    def observe_context(self) -> bool:
-        return declared_keys(self.policy).context
-
-    @property
-    def observe_all(self) -> bool:
-        return declared_keys(self.policy) == OBSERVE_ALL
+    def needed_keys(self) -> Observed:
+        return declared_keys(self.policy)
 
     def options(self) -> dict[str, Any] | None:
         inner = identity_of(self.policy)

@@ -83,7 +83,7 @@ def test_a_model_gets_the_keys_of_its_training_on_a_plain_env(shown, declared, f
     model.save(tmp_path / "model.zip")
     policy = baselines.make("sb3", path=tmp_path / "model.zip")
     assert declared_keys(policy).union(declared) == declared_keys(policy)
-    assert policy.observe_all == (declared == OBSERVE_ALL)
+    assert (declared_keys(policy) == OBSERVE_ALL) == (declared == OBSERVE_ALL)
     assert any(declared_keys(policy)) == any(declared)
 
     observation, _ = env.reset(seed=3)
