@@ -1,8 +1,11 @@
 """What a policy says of itself for the leaderboard. The benchmark cannot check either statement."""
 
+import warnings
 from typing import NamedTuple
 
-from gap_env import InputError, checks
+import numpy as np
+
+from baselines.errors import PolicyWarning
 from gap_env.errors import quoted, suggestion
 from gap_env.families import DEFAULT_ID, FAMILIES
 
@@ -23,23 +26,45 @@ class Declarations(NamedTuple):
 
 
 def declarations_of(policy: object) -> Declarations:
-    """Read and check a policy's declarations.
+    """Read a policy's declarations.
 
-    Its ``trained_on`` may be a list of families' names, names joined by "+", or "all".
+    A user's class may have such an attribute for a purpose of its own. So a value that is no
+    declaration gets a warning and is left out, and the policy still plays.
     """
     wrapped = getattr(policy, "policy", None)  # An adapter holds the user's object there.
     is_adapter = not any(hasattr(policy, name) for name in Declarations._fields)
     declarer = wrapped if is_adapter else policy
-    given = getattr(declarer, "trained_on", None) or ()
+    return Declarations(
+        trained_on=_families(getattr(declarer, "trained_on", None)),
+        uses_planner=_uses_planner(getattr(declarer, "uses_planner", False)),
+    )
+
+
+def _families(given: object) -> tuple[str, ...]:
+    """From a list of families' names, names joined by "+", or "all"."""
+    if given is None or (isinstance(given, str) and not given):
+        return ()
     if isinstance(given, str):
         given = _FAMILY_NAMES if given == "all" else given.split("+")
     names = tuple(given) if isinstance(given, list | tuple | set | frozenset) else (given,)
     for name in names:
-        if name not in _FAMILY_NAMES:
-            raise InputError(
+        if not isinstance(name, str) or name not in _FAMILY_NAMES:
+            _warn_of_ignored(
                 f"trained_on names {quoted(name)}, which is no family."
                 f"{suggestion(str(name), _FAMILY_NAMES)} Give 'all', or some of "
                 f"{', '.join(_FAMILY_NAMES)}."
             )
-    uses_planner = checks.flag("uses_planner", getattr(declarer, "uses_planner", False))
-    return Declarations(names, uses_planner)
+            return ()
+    return names
+
+
+def _uses_planner(given: object) -> bool:
+    if isinstance(given, bool | np.bool_):
+        return bool(given)
+    _warn_of_ignored(f"uses_planner must be True or False, not {quoted(given)}.")
+    return False
+
+
+def _warn_of_ignored(reason: str) -> None:
+    message = f"{reason} Until then the leaderboard ignores that attribute."
+    warnings.warn(message, PolicyWarning, stacklevel=1)

@@ -70,11 +70,11 @@ class Guard(Shipped, WrapsEnv, PlaysForAnother, Guaranteed, shipped_as="guard"):
 
     @property
     def uses_planner(self) -> bool:  # type: ignore[override]
-        return isinstance(self.policy, Shipped) and self.policy.uses_planner
+        return getattr(self.policy, "uses_planner", False)
 
     @property
     def trained_on(self) -> str | tuple[str, ...]:  # type: ignore[override]
-        return self.policy.trained_on if isinstance(self.policy, Shipped) else ()
+        return getattr(self.policy, "trained_on", ())
 
     @property
     def loads_user_code(self) -> bool:  # type: ignore[override]

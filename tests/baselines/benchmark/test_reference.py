@@ -8,7 +8,6 @@ from baselines.benchmark import reference, suites, tasks
 from baselines.benchmark.play import play
 from baselines.benchmark.request import RunSize, make_plan
 from baselines.benchmark.store import open_store
-from gap_env import InputError
 
 SUITES = ["standard-1", "standard-2", "hard-1"]
 
@@ -78,6 +77,22 @@ def test_a_users_policy_fills_its_own_columns_of_the_leaderboard():
     assert [(len(one.trained_on), one.uses_planner) for one in notes] == [(2, False), (9, True)]
     assert {family.name for family in plan.families} < set(notes[1].trained_on)
 
-    planner.trained_on = "packing+maching"
-    with pytest.raises(InputError, match=r"'maching', which is no family.*matching"):
-        baselines.compare({"mine": planner}, suite="standard-2", jobs=1)
+    guarded = make_plan({"mine": baselines.guard(planner)}, {}, suite="hard-1")
+    assert guarded.notes("mine", stored=False).trained_on == notes[1].trained_on
+
+
+@pytest.mark.parametrize(
+    ("attribute", "value", "words"),
+    [
+        ("trained_on", "packing+maching", r"'maching', which is no family.*matching"),
+        ("trained_on", np.zeros((3, 2)), "which is no family"),
+        ("uses_planner", "my own", "must be True or False"),
+    ],
+)
+def test_an_attribute_with_another_meaning_does_not_stop_a_suite(attribute, value, words):
+    policy = baselines.as_policy(Rejects().act_batch, batched=True)
+    setattr(policy, attribute, value)
+    plan = make_plan({"mine": policy}, {}, suite="standard-2")
+    with pytest.warns(UserWarning, match=words):
+        notes = plan.notes("mine", stored=False)
+    assert (notes.trained_on, notes.uses_planner) == ((), False)
