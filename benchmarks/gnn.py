@@ -131,7 +131,7 @@ def training_speed() -> Iterator[Measurement]:
 
     def update_ours() -> None:
         graphs, rollout = example["collect_rollout"](network, envs)
-        example["update_network"](network, optimizer, graphs, rollout, envs.observe())
+        example["update_network"](network, optimizer, graphs, rollout, envs.graph)
 
     for group in range(example["NUM_GROUPS"]):  # Spread the envs over their episodes, as it does.
         example["collect_rollout"](network, envs)

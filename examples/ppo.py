@@ -78,7 +78,7 @@ def as_tensors(observations: Observations) -> dict[str, Tensor]:
 
 
 class Envs:
-    """A native vector env for each problem. The network sees them all as one batch."""
+    """A native vector env for each problem. The network sees them all as one batch, ``graph``."""
 
     def __init__(self, seed: int) -> None:
         settings = {"resample": "instance", "observe_all": True, "autoreset_mode": "SameStep"}
@@ -93,6 +93,7 @@ class Envs:
             env.reset(seed=seeds[self.groups].tolist())[0]
             for env, seeds in zip(self.envs, group_seeds, strict=True)
         ]
+        self.graph = self.observe()
 
     def observe(self) -> ObservationGraph:
         with torch.inference_mode():
@@ -107,12 +108,14 @@ class Envs:
             reject = self.envs[i].single_action_space.n - 1
             self.observations[i], _, done, _, _ = self.envs[i].step(own_actions.clip(max=reject))
             dones.append(done)
+        self.graph = self.observe()
         return torch.from_numpy(np.concatenate(dones))
 
     def restart(self, group: int) -> None:
         """Begin new episodes in one group of each problem."""
         options = {"reset_mask": self.groups == group}
         self.observations = [env.reset(options=options)[0] for env in self.envs]
+        self.graph = self.observe()
 
 
 def expected_rewards(graph: ObservationGraph, actions: Tensor) -> Tensor:
@@ -145,7 +148,7 @@ def collect_rollout(
     graphs = []
     steps = []
     for _ in range(NUM_STEPS):
-        graph = envs.observe()
+        graph = envs.graph
         logits, values = network.evaluate(graph)
         distribution = Categorical(logits=logits, validate_args=False)
         actions = distribution.sample()
@@ -253,7 +256,7 @@ def train(total_steps: int, seed: int, out: Path | None = None) -> MessagePassin
         warm_up = min((update + 1) / WARM_UP_UPDATES, 1)
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * warm_up * (1 - update / num_updates)
         graphs, rollout = collect_rollout(network, envs)
-        update_network(network, optimizer, graphs, rollout, next_graph=envs.observe())
+        update_network(network, optimizer, graphs, rollout, next_graph=envs.graph)
         if update < NUM_GROUPS:
             envs.restart(group=update)  # So that a batch has both early and late decisions.
 
