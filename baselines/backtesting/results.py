@@ -46,6 +46,9 @@ _EFFECTIVE_SHARE_TO_WARN = 0.5
 _TIE_TOLERANCE = 1e-12
 """Rewards that differ by less than this share are equal but for rounding."""
 
+_LP_TOLERANCE = 1e-6
+"""A bound on the gain that is below this is 0, but for the LP solver's rounding."""
+
 _GAIN_NOT_WORTH_SEEKING = 0.02
 """Greedy is called good enough if no policy can gain more than this."""
 
@@ -253,6 +256,8 @@ def _is_tie(reward: float, other: float) -> bool:
 
 
 def _bound_in_words(gain_bound: float) -> str:
+    if gain_bound <= _LP_TOLERANCE:
+        return "No policy can earn more, even if it knows the future, so greedy is good enough."
     percent = math.ceil(1000 * gain_bound) / 10  # A bound is rounded up.
     sentence = f"No policy can gain more than {percent:,.1f}%, even if it knows the future"
     if gain_bound <= _GAIN_NOT_WORTH_SEEKING:

@@ -74,7 +74,7 @@ def _rule_in_words(by: str, thresholds: list[Threshold], graph: Graph, period: P
         (name,) = graph.resource_names or ["capacity"]
         whole = float(graph.capacities.sum())
         size = f"its demand for {printable(name)}"
-        unit = f"unit of {printable(name)}"
+        unit = "unit" if name == "units" else f"unit of {printable(name)}"
         use = "use"
     else:
         whole = 100.0

@@ -54,7 +54,8 @@ def test_where_items_stay_the_bound_is_the_fractional_knapsack():
 def test_greedy_is_good_enough_where_the_items_are_alike():
     log = Arrivals(range(100), [0] * 100, [2] * 100)
     answers = play(Instance([[1]], [[[1]]], [[1]], [1], log=log)).answers()
-    assert any(answer.endswith("so greedy is good enough.") for answer in answers)
+    words = "No policy can earn more, even if it knows the future, so greedy is good enough."
+    assert words in answers
 
 
 def test_a_log_that_is_too_large_has_no_bound(monkeypatch):
