@@ -26,6 +26,9 @@ _SLURM_DAYS = re.compile(r"^\s*(?P<days>\d+)-(?=\d+:\d\d:)")
 _LONGEST_TEXT = 100
 """Text with more characters than this is taken for something else, and is not parsed."""
 
+_MOST_WHOLE_UNITS = 200
+"""A time is spelled as a whole number of a unit only up to this many. "5970 min" says little."""
+
 
 def unit_in_seconds(unit: str) -> float | None:
     """The length of a unit such as "ms" or "days", or None if it is no unit of time."""
@@ -79,7 +82,7 @@ def spelled(time: float, unit: str | None) -> str:
         return f"{time:g}"
     for name in ("d", "h", "min"):
         seconds = _SECONDS_PER_UNIT[name]
-        if time >= seconds and time % seconds == 0:
+        if seconds <= time <= _MOST_WHOLE_UNITS * seconds and time % seconds == 0:
             return f"{time:.10g} s ({time / seconds:g} {name})"
     larger_unit, seconds = unit_for(time, unit)
     if seconds == 1:
