@@ -16,6 +16,12 @@ _PROBLEMS: dict[str, dict[str, Any]] = {
     "packing": {"env": "OnlineGAP-v0", "resample": "instance"},
     "rare prizes": {"env": "OnlineGAP-RarePrizes-v0"},
 }
+_PROBLEMS_WITH_SMALL_ITEMS = {
+    "many types": "OnlineGAP-ManyTypes-v0",
+    "airline network": "OnlineGAP-Network-v0",
+}
+"""These are played only at the default share, and are not in the plot."""
+
 _PLOT = Path("results/guard.png")
 
 
@@ -32,6 +38,9 @@ def main() -> None:
     axes.legend(frameon=False)
     axes.grid(alpha=0.3)
     plots.save(figure, _PLOT)
+    for name, env_id in _PROBLEMS_WITH_SMALL_ITEMS.items():
+        table = baselines.compare("guard", env=env_id, graphs=40, episodes=2, work_limit=0.25)
+        print(f"{name}, at the default share: {table.ratio[0]:.3f}", flush=True)
 
 
 if __name__ == "__main__":
