@@ -62,15 +62,22 @@ class BatchedVecEnv(VecEnv):
 
 
 class NativeVecEnv(BatchedVecEnv):
-    """Many envs for Stable-Baselines3, stepped by one kernel.
+    """A vector env for Stable-Baselines3, which steps all its envs at once in compiled code.
 
-    It gives masks to MaskablePPO, and at an episode's end ``terminal_observation`` and the
-    statistics that ``Monitor`` would. As in SB3, ``seed(s)`` gives the envs s, s + 1, and so on.
+    It needs no wrappers. It gives ``MaskablePPO`` the masks, and reports each episode's reward and
+    length as ``Monitor`` would. An env restarts in the step that ends its episode, and that step's
+    info holds the ``terminal_observation``.
+
+    To seed it, call ``seed(s)`` before a reset. As in SB3, the envs get the seeds s, s + 1, and so
+    on. Its settings are fixed, so ``set_attr`` is refused.
 
     Args:
         num_envs: the number of envs.
-        env_id: the family, by default ``OnlineGAP-v0``.
-        **arguments: those of the env, and ``max_episode_steps``.
+        env_id: one of the registered ids, such as ``"OnlineGAP-Matching-v0"``, with or without the
+            prefix ``gap_env:``. The default is ``"OnlineGAP-v0"``.
+        **arguments: any of ``OnlineGAPEnv``, such as ``horizon``, ``instance`` or ``observe_all``.
+            They apply to all the envs. ``max_episode_steps`` truncates each episode after that
+            many steps. There is no ``seed`` and no ``autoreset_mode``.
     """
 
     def __init__(self, num_envs: int = 1, *, env_id: str | None = None, **arguments: Any) -> None:
