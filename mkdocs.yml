@@ -14,6 +14,7 @@ nav:
   - Guides:
       - The environment: environment.md
       - Training agents: agents.md
+      - Other RL libraries: libraries.md
       - The score card: score.md
       - The protocol: protocol.md
       - Comparing policies: benchmark.md
@@ -30,6 +31,7 @@ nav:
       - The paper: paper.md
   - Reference:
       - Policies: policies.md
+      - The frozen agents: frozen-agents.md
       - Input files: data.md
       - Stored formats: formats.md
       - Python API: api.md

@@ -43,7 +43,7 @@ each episode on the same arrivals, and their mean is the baseline of the advanta
   widely varied instances, and on what ``stress`` found against it. An imitation loss held it to
   ``ppo-2`` on the twelve kinds.
 
-``docs/agents.md`` has the commands that made the shipped weights.
+``docs/frozen-agents.md`` has the commands that made the shipped weights.
 
 Modules
 -------
