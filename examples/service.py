@@ -22,7 +22,7 @@ import gap_env
 def create_app(tables: str, journal: str) -> WSGIApplication:
     instance = gap_env.load_instance(tables, departures=True)
     try:
-        allocator = baselines.Allocator(instance, "reserve", horizon=None, journal=journal)
+        allocator = baselines.Allocator(instance, "portfolio", horizon=None, journal=journal)
     except TimeoutError as error:
         # The old worker still has the journal. After an exit, gunicorn tries again with a new
         # worker. After an exception, it would stop for good.
