@@ -15,7 +15,7 @@ from agents.planner.registry import AGENTS
 from agents.planner.weights import Array, Weights, shipped
 from baselines.forecasting.unseen import warn_of_outliers
 from baselines.policies.base import Shipped
-from gap_env import Context, Graph, OnlineGAPEnv
+from gap_env import Context, Graph, InputError, OnlineGAPEnv
 from gap_env.checks import Ints
 from gap_env.simulation.observation import Observation
 
@@ -40,8 +40,13 @@ class LearnedPolicy(Shipped, shipped_as="ppo"):
     agent = "ppo"
 
     def __init__(self, path: str | os.PathLike[str] | Weights | None = None) -> None:
-        if not path:
+        if path is None:
             self.weights = shipped(self.agent)
+        elif path == "":  # As from a shell variable that is not set.
+            raise InputError(
+                f"The option path of {self.agent} is empty. Give the folder of a gap-train run, or "
+                "leave the option out to play the shipped weights."
+            )
         elif isinstance(path, Weights):
             self.weights = path
         else:

@@ -68,3 +68,10 @@ def test_without_pytorch_an_agent_plays_and_training_says_what_to_install(tmp_pa
     assert "'.[agents]'" in message
     assert exit_code == "2"
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("agent", ["ppo", "ppo-2", "ppo-3"])
+def test_only_a_path_of_none_stands_for_the_shipped_weights(agent):
+    assert baselines.make(agent, path=None).fingerprint == baselines.make(agent).fingerprint
+    with pytest.raises(ValueError, match=f"path of {agent} is empty"):
+        baselines.make(f"{agent}:path=")
