@@ -6,6 +6,7 @@ An oracle is only a reference, so it is never named as a winner or as a rival.
 from collections.abc import Mapping
 
 from baselines.benchmark.plan import Setting
+from baselines.reporting import formatting
 from baselines.reporting.findings import Findings, amount
 from baselines.reporting.intervals import Estimate
 from baselines.reporting.overall import OverallScore
@@ -175,7 +176,7 @@ def _worst_case_answer(ranking: list[LowestRatio]) -> str:
     has = "has the best worst case:" if rivals else "has a worst case of"
     answer = (
         f"At h = {best.history:g} on {instances}, {printable(best.policy)} {has} "
-        f"{best.ratio:.3f}, on {best.instance}."
+        f"{formatting.ratio(best.ratio, unproven=best.unproven)}, on {best.instance}."
     )
     best_low = best.ci_low or 0.0
     overlapping = [

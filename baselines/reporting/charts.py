@@ -25,6 +25,7 @@ ErrorBars = Literal["interval", "stderr"]
 _SYMBOLS = {"history": "h", "horizon": "T"}
 _RATIO_TICKS = (0, 0.25, 0.5, 0.75, 1)
 _ERROR_BAR_COLOUR = "#444444"
+_UNPROVEN_CAPTION = "; ≥: optimum not proven"
 
 _BAR_HEIGHT = 0.3
 _BAR_PANEL_MARGIN = 1.1
@@ -55,7 +56,7 @@ def ratio_bars(findings: Findings) -> "Figure":
 
     caption = "share of the offline optimum, with 95% interval"
     if any(summary.unproven for summary in findings.summaries):
-        caption += "; ≥ is against a bound"
+        caption += _UNPROVEN_CAPTION
     figure.supxlabel(caption, fontsize=10)
     return figure
 
@@ -90,12 +91,15 @@ def worst_case_bars(findings: Findings) -> "Figure":
     )
     for axes, ranking in zip(all_axes, rankings, strict=True):
         markers = _draw_worst_case_bars(axes, ranking)
+    caption = "bars: the lowest share of the offline optimum, with its 95% interval"
+    if any(lowest.unproven for lowest in findings.worst):
+        caption += _UNPROVEN_CAPTION
     figure.legend(
         handles=markers,  # They look the same in every panel.
         loc="outside lower center",
         ncols=2,
         frameon=False,
-        title="bars: the lowest share of the offline optimum, with its 95% interval",
+        title=caption,
     )
     return figure
 
@@ -121,8 +125,9 @@ def _draw_worst_case_bars(axes: Any, ranking: list[LowestRatio]) -> list[Any]:
     )
 
     for row, lowest in enumerate(ranking):
-        axes.text(1.02, row, f"{lowest.ratio:.2f} on {lowest.instance}", fontsize=8, va="center")
-    _set_bar_axes(axes, [literal(lowest.policy) for lowest in ranking], _WORST_CASE_AXIS_END)
+        ratio = formatting.ratio(lowest.ratio, unproven=lowest.unproven, digits=2)
+        axes.text(1.02, row, f"{ratio} on {lowest.instance}", fontsize=8, va="center")
+    _set_bar_axes(axes, [_legend_label(lowest) for lowest in ranking], _WORST_CASE_AXIS_END)
     axes.spines["bottom"].set_bounds(0, 1)
     axes.set_title(f"h = {ranking[0].history:g}, {ranking[0].instances} instances", fontsize=10)
     return [mean_markers, guarantee_markers]
@@ -264,9 +269,9 @@ def _label_curve_panel(
     axes.grid(alpha=0.3)
 
 
-def _legend_label(summary: Summary) -> str:
-    name = literal(summary.policy)
-    return f"{name} (oracle)" if summary.oracle else name
+def _legend_label(row: Summary | LowestRatio) -> str:
+    name = literal(row.policy)
+    return f"{name} (oracle)" if row.oracle else name
 
 
 def _error_bar_lengths(summaries: Sequence[Summary], error_bars: ErrorBars) -> list[list[float]]:

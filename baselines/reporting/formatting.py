@@ -48,9 +48,9 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e3:.1f} ms"
 
 
-def ratio(value: float | None, *, unproven: bool) -> str:
+def ratio(value: float | None, *, unproven: bool, digits: int = 3) -> str:
     """A ratio, marked with ≥ if an upper bound stood in for any of its optima."""
-    return f"≥ {decimal(value)}" if unproven else decimal(value)
+    return f"≥ {decimal(value, digits)}" if unproven else decimal(value, digits)
 
 
 def policy_label(row: PolicyRow) -> str:

@@ -18,6 +18,10 @@ UNPROVEN_NOTE = (
     "≥ marks a ratio on episodes whose optimum was not proven within the work limit. Those count "
     "by an upper bound, so the true ratio is at least this."
 )
+ORACLE_NOTE = (
+    "An oracle is told the true arrival rates, which other policies must estimate. It is a "
+    "reference, not a competitor."
+)
 
 _SETTING_HEADER = (
     "policy",
@@ -103,7 +107,7 @@ def notes(findings: Findings) -> list[str]:
     if any(summary.unproven for summary in summaries):
         caveats.append(UNPROVEN_NOTE)
     if any(summary.oracle for summary in summaries):
-        caveats.append("An oracle is told the true rates. It is a reference, not a competitor.")
+        caveats.append(ORACLE_NOTE)
     if any(summary.stored for summary in summaries):
         caveats.append(
             "A stored row comes from the suite's reference results, with the times of the machine "
@@ -173,10 +177,10 @@ def _worst_case_table(ranking: list[LowestRatio], labels: dict[str, str]) -> Tex
     rows: list[tuple[str, ...]] = [
         (
             labels[lowest.policy],
-            formatting.decimal(lowest.ratio),
+            formatting.ratio(lowest.ratio, unproven=lowest.unproven),
             formatting.interval(lowest.ci_low, lowest.ci_high),
             lowest.instance,
-            formatting.decimal(lowest.mean),
+            formatting.ratio(lowest.mean, unproven=lowest.mean_unproven),
             "none" if lowest.guarantee is None else formatting.decimal(lowest.guarantee),
         )
         for lowest in ranking

@@ -23,6 +23,9 @@ class LowestRatio(NamedTuple):
         instance: the instance on which the ratio was lowest.
         mean: the mean ratio over the instances.
         guarantee: the ratio that is proven on every one of the instances, if there is one.
+        unproven: whether an upper bound stood in for an optimum of the instance with the lowest
+            ratio. On the other instances that does not matter, since their ratios can only rise.
+        mean_unproven: whether one stood in for an optimum of any instance.
     """
 
     policy: str
@@ -35,6 +38,8 @@ class LowestRatio(NamedTuple):
     mean: float
     guarantee: float | None
     oracle: bool
+    unproven: bool
+    mean_unproven: bool
 
 
 def lowest_ratios(
@@ -101,7 +106,13 @@ def lowest_ratio(
         mean=fmean(ratios.values()),
         guarantee=_min_if_all_known(guarantees),
         oracle=oracle,
+        unproven=_has_unproven_optimum(runs_by_setting[worst_setting]),
+        mean_unproven=any(map(_has_unproven_optimum, runs_by_setting.values())),
     )
+
+
+def _has_unproven_optimum(runs: Runs) -> bool:
+    return not runs[0]["proven"].all()  # The training seeds share their episodes' optima.
 
 
 def _min_if_all_known(values: list[float | None]) -> float | None:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from baselines.reporting import export, formatting, plots
-from baselines.reporting.tables import TextTable
+from baselines.reporting.tables import ORACLE_NOTE, TextTable
 from baselines.scoring.card import FAMILIES, HISTORY, Card, CardRow
 from gap_env.errors import printable
 from gap_env.io.files import write_text
@@ -55,6 +55,8 @@ def terminal_table(card: Card) -> TextTable:
 def notes(card: Card) -> list[str]:
     """What the figures mean, where each of the user's policies did worst, and what it skipped."""
     lines = list(_EXPLANATIONS)
+    if any(row.oracle for row in card.rows):
+        lines.append(ORACLE_NOTE)
     if any(row.seeds > 1 for row in card.rows):
         lines.append("A row of several training seeds is their mean, and its interval covers them.")
     if any(row.stored for row in card.rows):

@@ -59,6 +59,13 @@ def test_worst_case_bars_show_the_lowest_ratio_the_mean_and_the_guarantee(tmp_pa
     assert axes.texts[0].get_text() == "0.30 on plenty"
 
 
+def test_worst_case_bars_mark_oracles_and_unproven_optima(tmp_path):
+    rows = on_hard_suite("told", [7.9, 8.0, 8.1], {"plenty": [2.9, 3.0, 3.1]}, proven=0)
+    axes = charts.headline(findings(tmp_path, rows, suite="hard-1", oracles=["told"])).axes[0]
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["told (oracle)"]
+    assert axes.texts[0].get_text() == "≥ 0.30 on plenty"
+
+
 def test_a_curve_shows_the_ratios_their_intervals_and_the_ceiling(tmp_path):
     swept = findings(tmp_path, sweep("toy", [(10, 0.0), (10, 1.0)]))
     (axes,) = charts.curves(swept, "history").axes

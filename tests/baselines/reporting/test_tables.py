@@ -93,6 +93,16 @@ def test_the_table_of_a_worst_case(tmp_path):
     assert cells_by_heading(shown[2])[0]["guarantee"] == "none"
 
 
+@pytest.mark.parametrize(("unproven_on", "lowest"), [("plenty", "≥ 0.300"), ("ladder", "0.300")])
+def test_a_worst_case_marks_oracles_and_unproven_optima(tmp_path, unproven_on, lowest):
+    rows = on_hard_suite("told", [7.9, 8.0, 8.1], {"plenty": [2.9, 3.0, 3.1]})
+    next(row for row in rows if row["instance"] == unproven_on)["proven"] = 0
+    shown = tables.suite_tables(findings(tmp_path, rows, suite="hard-1", oracles=["told"]))
+    (cells,) = cells_by_heading(shown[0])
+    assert cells["policy"] == "told (oracle)"
+    assert (cells["lowest ratio"], cells["mean ratio"]) == (lowest, "≥ 0.775")
+
+
 def test_a_plain_run_on_eight_graphs_needs_no_note(tmp_path):
     assert tables.notes(findings(tmp_path, on_graphs("mine", range(8)))) == []
 

@@ -36,3 +36,9 @@ def test_the_plot_draws_each_figure_and_sets_the_users_policy_apart():
         assert (mine.get_width(), stored.get_width()) == (getattr(greedy, name), getattr(ppo, name))
         assert mine.get_facecolor() != stored.get_facecolor()
     assert figure.axes[0].get_yticklabels()[0].get_text() == r"\$mine"
+
+
+def test_an_oracle_is_marked_and_explained():
+    card = Card([stored_rows()[0]._replace(policy="told", oracle=True, stored=False)])
+    assert layout.terminal_table(card).rows[0][0] == "told (oracle)"
+    assert any(note.startswith("An oracle is told") for note in layout.notes(card))
