@@ -9,5 +9,5 @@ The modules, in the order in which the data passes through them:
 - ``findings`` gathers all of those numbers for one run.
 - ``answers``, ``tables`` and ``charts`` turn them into sentences, tables and figures, with the help
   of ``formatting`` and ``plots``.
-- ``export`` and ``report`` write the files of ``gap-bench report``.
+- ``export`` and ``report`` write the files of ``gap-bench report``, with the help of ``latex``.
 """

@@ -10,35 +10,13 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from baselines.reporting import latex
 from baselines.reporting.answers import answers
 from baselines.reporting.findings import Findings
 from baselines.reporting.tables import TextTable, all_tables, notes
 from gap_env.io.files import escape_formula
 
 _MARKDOWN_SPECIAL_CHARACTER = r"([\\`*_\[\]<>|&~$!#])"
-
-_LATEX_ESCAPES = {
-    "&": r"\&",
-    "%": r"\%",
-    "$": r"\$",
-    "#": r"\#",
-    "_": r"\_",
-    "{": r"\{",
-    "}": r"\}",
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # At the start of a row, these two would be read as arguments of the line break before it.
-    "[": "{[}",
-    "*": "{*}",
-    "≥": r"$\geq$",
-    "≤": r"$\leq$",
-    "±": r"$\pm$",
-    "µ": r"$\mu$",
-}
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -67,7 +45,7 @@ def as_latex(findings: Findings) -> str:
     for table in all_tables(findings):
         lines += _latex_table(table)
     for paragraph in notes(findings) + answers(findings):
-        lines.append(escape_latex(paragraph) + "\n")
+        lines.append(latex.escape(paragraph) + "\n")
     return "\n".join(lines) + "\n"
 
 
@@ -91,24 +69,12 @@ def _escape_markdown(text: str) -> str:
 
 def _latex_table(table: TextTable) -> list[str]:
     n_columns = len(table.header)
-    alignments = "l" + "r" * (n_columns - 1)
-    return [
-        r"\begin{tabular}{" + alignments + "}",
-        r"\multicolumn{" + str(n_columns) + "}{l}{" + escape_latex(table.title) + r"} \\",
+    lines = [
+        latex.row([rf"\multicolumn{{{n_columns}}}{{@{{}}l}}{{{latex.escape(table.title)}}}"]),
         r"\hline",
-        _latex_row(table.header),
+        latex.row(map(latex.heading, table.header)),
         r"\hline",
-        *map(_latex_row, table.rows),
+        *(latex.row(map(latex.escape, cells)) for cells in table.rows),
         r"\hline",
-        r"\end{tabular}",
-        "",
-        r"\medskip",
     ]
-
-
-def _latex_row(cells: Iterable[str]) -> str:
-    return " & ".join(map(escape_latex, cells)) + r" \\"
-
-
-def escape_latex(text: str) -> str:
-    return "".join(_LATEX_ESCAPES.get(character, character) for character in text)
+    return [r"\par\medskip", *latex.table("l" + "r" * (n_columns - 1), lines), r"\par\medskip", ""]

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from baselines.reporting import export, formatting, plots
+from baselines.reporting import export, formatting, latex, plots
 from baselines.reporting.tables import ORACLE_NOTE, TextTable
 from baselines.scoring.card import FAMILIES, HISTORY, Card, CardRow
 from gap_env.errors import printable
@@ -24,6 +24,12 @@ NUMERIC_COLUMNS = (
     *FAMILIES,
 )
 
+_TITLE = "Shares of the offline optimum, with 95% intervals"
+_HEADINGS = ("mean", "worst", "worst on matching", "proven")
+
+_LATEX_SPANS = (2, 2, 1, 3)
+"""How many of the families' columns each heading takes, so that its cells have room."""
+
 _NO_FIGURE = "-"
 
 _EXPLANATIONS = (
@@ -40,7 +46,6 @@ _PRINT_DOTS_PER_INCH = 220
 
 
 def terminal_table(card: Card) -> TextTable:
-    header = ("policy", "mean", "worst", "worst on matching", "proven")
     rows = [
         (
             formatting.policy_label(row),
@@ -49,7 +54,7 @@ def terminal_table(card: Card) -> TextTable:
         )
         for row in card.rows
     ]
-    return TextTable("Shares of the offline optimum, with 95% intervals", header, rows)
+    return TextTable(_TITLE, ("policy", *_HEADINGS), rows)
 
 
 def notes(card: Card) -> list[str]:
@@ -93,44 +98,54 @@ def _proven_in_words(row: CardRow) -> str:
 
 
 def write_files(card: Card, folder: Path) -> None:
-    latex, csv, plot = (folder / name for name in FILE_NAMES)
-    write_text(latex, as_latex(card))
+    tex, csv, plot = (folder / name for name in FILE_NAMES)
+    write_text(tex, as_latex(card))
     rows = [row.flat() for row in card.rows]
     write_text(csv, export.as_csv(list(rows[0]), [list(row.values()) for row in rows]))
     plots.save(figure(card), plot, dots_per_inch=_PRINT_DOTS_PER_INCH)
 
 
 def as_latex(card: Card) -> str:
-    """One table of policies by families, with the user's rows in bold. It needs no package."""
-    names = [*FAMILIES, "mean", "worst", "worst on matching", "proven"]
+    """One table in two parts: the mean on each family, and below it the overall figures.
+
+    Side by side they would be more than twice as wide as a page. The user's rows are in bold.
+    """
+    family_lines = []
+    overall_lines = []
+    for row in card.rows:
+        label = _latex_cell(row, formatting.policy_label(row._replace(stored=False)))
+        ratios = [row.families.get(family) for family in FAMILIES]
+        by_family = [_NO_FIGURE if ratio is None else f"{ratio:.2f}" for ratio in ratios]
+        family_lines.append(latex.row([label, *(_latex_cell(row, text) for text in by_family)]))
+
+        proven = _NO_FIGURE if row.proven is None else f"{row.proven:.2f} ({row.proven_for})"
+        overall = [*(_with_margin(row, name) for name in _FIGURES), proven]
+        overall_lines.append(_spanning_row(label, [_latex_cell(row, text) for text in overall]))
+
+    family_headings = [latex.heading(family.replace("-", " ")) for family in FAMILIES]
     lines = [
-        "% Shares of the offline optimum. To fit a column, put it in \\resizebox from graphicx.",
-        r"\begin{tabular}{l" + "r" * len(FAMILIES) + "|rrrl}",
         r"\hline",
-        _latex_row(["policy", *map(_stacked, names)]),
+        latex.row(["policy", *family_headings]),
+        r"\hline",
+        *family_lines,
+        r"\hline\hline",
+        _spanning_row("policy", [latex.heading(name) for name in _HEADINGS]),
+        r"\hline",
+        *overall_lines,
         r"\hline",
     ]
-    for row in card.rows:
-        ratios = [row.families.get(family) for family in FAMILIES]
-        cells = [
-            formatting.policy_label(row._replace(stored=False)),
-            *(_NO_FIGURE if ratio is None else f"{ratio:.2f}" for ratio in ratios),
-            *(_with_margin(row, name) for name in _FIGURES),
-            _NO_FIGURE if row.proven is None else f"{row.proven:.2f} ({row.proven_for})",
-        ]
-        cells = [export.escape_latex(cell) for cell in cells]
-        lines.append(_latex_row(cells if row.stored else [rf"\textbf{{{c}}}" for c in cells]))
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+    for_the_caption = [f"% {sentence}" for sentence in (f"{_TITLE}.", *_EXPLANATIONS)]
+    return "\n".join([*for_the_caption, *latex.table("l" + "c" * len(FAMILIES), lines), ""])
 
 
-def _latex_row(cells: list[str]) -> str:
-    return " & ".join(cells) + r" \\"
+def _latex_cell(row: CardRow, text: str) -> str:
+    return latex.escape(text) if row.stored else rf"\textbf{{{latex.escape(text)}}}"
 
 
-def _stacked(heading: str) -> str:
-    """A heading of several words on two lines, which keeps its column narrow."""
-    first, _, last = heading.replace("-", " ").rpartition(" ")
-    return rf"\shortstack{{{first}\\{last}}}" if first else heading
+def _spanning_row(label: str, cells: list[str]) -> str:
+    """A row of the table's lower part, whose cells take up the columns of the families."""
+    spans = zip(_LATEX_SPANS, cells, strict=True)
+    return latex.row([label, *(rf"\multicolumn{{{span}}}{{c}}{{{cell}}}" for span, cell in spans)])
 
 
 def figure(card: Card) -> "Figure":
