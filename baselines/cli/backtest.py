@@ -12,6 +12,7 @@ from baselines.backtesting.results import Backtest
 from baselines.cli import options, shell
 from baselines.reporting import plots
 from baselines.reporting.findings import amount
+from baselines.reporting.formatting import counted
 from gap_env.errors import NoStaysError
 from gap_env.problem.time_spans import spelled
 
@@ -103,5 +104,6 @@ def _print_table(result: Backtest, instance: gap_env.Instance) -> None:
         for row in sorted(result.rows(), key=lambda row: -row.reward)
     ]
     length = spelled(result.borders[-1] - result.borders[0], instance.time_unit)
-    title = f"{instance.name}: one unbroken run, scored over {length} in {result.blocks} blocks"
+    blocks = counted(result.blocks, "block")
+    title = f"{instance.name}: one unbroken run, scored over {length} in {blocks}"
     shell.print_table(title, _HEADER, cells)

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from baselines.benchmark.request import arguments_of
 from baselines.cli import options, shell
+from baselines.reporting.formatting import counted, size_in_words
 from baselines.viewing.inspection import describe
 from gap_env import InputError, Instance
 from gap_env.io import format_of
@@ -80,7 +81,7 @@ def _source_format(path: Path | None, reader_arguments: options.ReaderArguments)
 def _print_overview(title: str, facts: dict[str, Any]) -> None:
     horizon = spelled(facts["horizon"], facts["time_unit"])
     lines = {
-        "size": f"{facts['bins']} bins, {facts['types']} types, D = {facts['dim']}",
+        "size": size_in_words(facts["bins"], facts["types"], facts["dim"]),
         "edges": f"{facts['edges']}: {facts['heavy_edges']} heavy, {facts['light_edges']} light",
         "types without an edge": str(facts["types_without_edges"]),
         f"arrivals in T = {horizon}": f"{facts['expected_arrivals']:.4g}",
@@ -89,8 +90,7 @@ def _print_overview(title: str, facts: dict[str, Any]) -> None:
     if facts["departures"]:
         lines["departures"] = f"items leave, and are billed by {facts['billing']}"
     if facts["season"]:
-        parts = "slots" if facts["slotted"] else "parts"
-        lines["season"] = f"{facts['season_parts']} {parts}"
+        lines["season"] = counted(facts["season_parts"], "slot" if facts["slotted"] else "part")
         for quantity, factors in facts["season"].items():
             lines[f"its {quantity}, by eighth"] = _format_factors(factors)
     _print_labelled_lines(title, lines)

@@ -14,6 +14,7 @@ import numpy as np
 from baselines.benchmark import suites
 from baselines.benchmark.plan import LONG_STAYS, Caption, Plan, PolicyNotes, Setting
 from baselines.benchmark.store import Store
+from baselines.reporting.formatting import counted
 from baselines.reporting.intervals import Estimate
 from baselines.reporting.overall import (
     OverallScore,
@@ -160,7 +161,7 @@ class Findings:
     def title(self, setting: Setting) -> str:
         """A heading such as "packing (10 generated graphs), D = 2, T = 250, h = 0.5"."""
         n_graphs = max(summary.graphs for summary in self.summaries if summary.setting == setting)
-        graphs = f"{n_graphs} generated graphs" if n_graphs > 1 else f"{n_graphs} generated graph"
+        graphs = counted(n_graphs, "generated graph")
         origin = self.captions[setting.instance].origin.replace("{} generated", graphs)
 
         name = self.instance_name(setting.instance)

@@ -24,6 +24,16 @@ def decimal(value: float | None, digits: int = 3) -> str:
     return NOT_AVAILABLE if value is None else f"{value:.{digits}f}"
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 bin" and "2 bins", for a noun whose plural ends in an added s."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def size_in_words(n_bins: int, n_types: int, dim: int) -> str:
+    """As in "1 bin, 60 types and 10 resources"."""
+    return f"{counted(n_bins, 'bin')}, {counted(n_types, 'type')} and {counted(dim, 'resource')}"
+
+
 def percent(share: float | None) -> str:
     return NOT_AVAILABLE if share is None else f"{share:.0%}"
 

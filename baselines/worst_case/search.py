@@ -20,6 +20,7 @@ from baselines.benchmark.workers import Map
 from baselines.errors import PolicyWarning
 from baselines.policies.sam.engine import is_matching
 from baselines.progress import Advance
+from baselines.reporting.formatting import size_in_words
 from baselines.worst_case.measuring import Measured, measure, seeds_for
 from gap_env import Instance
 from gap_env.families import hard
@@ -108,9 +109,10 @@ class Candidate(NamedTuple):
     def words(self) -> str:
         instance = self.instance()
         pattern_in_words = hard.PATTERNS[self.pattern].words.format(**self.arguments())
+        size = size_in_words(instance.n_bins, instance.n_types, instance.dim)
+        arrivals = _expected_arrivals(instance)
         return (
-            f"It has {instance.n_bins} bin(s), {instance.dim} resource(s), {instance.n_types} "
-            f"types and {_expected_arrivals(instance):.3g} arrivals on average: {pattern_in_words}."
+            f"It has {size}, and the mean number of arrivals is {arrivals:.3g}. {pattern_in_words}"
         )
 
     def mutated(self, rng: np.random.Generator) -> "Candidate":

@@ -260,8 +260,9 @@ PATTERNS = {
             "fall": ParameterRange(0.8, 1.1),
             "per_bin": ParameterRange(0.4, 4, whole=True),
         },
-        words="a ladder of up to {rungs:g} prices that come, each {step:.3g} times the last, and "
-        "{unsold:g} higher ones that never do. A bin holds {per_bin:g}",
+        words="Each type pays up to {step:.3g} times as much as the one before, and a bin has room "
+        "for {per_bin:g} of the items. The number of dearest types that never arrive is "
+        "{unsold:g}.",
         share=4,
     ),
     "prize": Pattern(
@@ -274,8 +275,9 @@ PATTERNS = {
             "prizes": ParameterRange(1, 10, whole=True),
             "size": ParameterRange(0.55, 1),
         },
-        words="small items at prices of 1 and 2, of which a bin holds {per_bin:g}, and {prizes:g} "
-        "dear type(s) of size {size:.2g} that come {count:.2g} times a bin",
+        words="Small items pay 1 or 2, and a bin has room for {per_bin:g} of them. The other types "
+        "are prizes, which pay {worth:.3g} times {per_bin:g} or more and take {size:.0%} of a bin. "
+        "The mean number of prizes per bin is {count:.2g}.",
         share=3,
     ),
     "heavy-and-light": Pattern(
@@ -287,8 +289,8 @@ PATTERNS = {
             "count": ParameterRange(0.2, 6),
             "size": ParameterRange(0.55, 1),
         },
-        words="light items of which a bin holds {per_bin:g}, against heavy ones of size {size:.2g} "
-        "that pay {worth:.2g} times a bin full of light ones",
+        words="Light items pay 1, and a bin has room for {per_bin:g} of them. A heavy item takes "
+        "{size:.0%} of a bin, and pays {worth:.2g} times as much as a bin full of light ones.",
     ),
     "triangle": Pattern(
         types=triangle,
@@ -297,8 +299,8 @@ PATTERNS = {
             "step": ParameterRange(0.7, 5),
             "count": ParameterRange(0.7, 4),
         },
-        words="a triangular matching of {types:g} types, each of which may go to one bin more than "
-        "the last, and pays 1 / {step:.3g} of its price",
+        words="Each item fills a bin. The first type can use one bin, the second type two, and so "
+        "on. Each type pays {step:.3g} times as much as the next.",
     ),
     "many-types": Pattern(
         types=many_types,
@@ -308,8 +310,8 @@ PATTERNS = {
             "per_bin": ParameterRange(0.6, 6, whole=True),
             "unsold": ParameterRange(1, 8, whole=True, zero_share=0.5),
         },
-        words="far more types than the {arrivals:.2g} arrivals a bin, with a heavy tail of prices "
-        "whose top {unsold:g} never come. A bin holds about {per_bin:g}",
+        words="Each type is rare, and a few pay far more than the rest. A bin has room for about "
+        "{per_bin:g} of the items. The number of dearest types that never arrive is {unsold:g}.",
         share=2,
     ),
     "plenty": Pattern(
@@ -321,8 +323,8 @@ PATTERNS = {
             "load": ParameterRange(0.15, 0.9),
             "unsold": ParameterRange(1, 4, whole=True, zero_share=0.5),
         },
-        words="room for nearly all: {types:g} type(s) that ask for {load:.0%} of the capacity, and "
-        "{unsold:g} dear one(s) that never come",
+        words="There is room for nearly everything, since the items ask for {load:.0%} of the "
+        "capacity. The number of dearest types that never arrive is {unsold:g}.",
     ),
 }
 

@@ -57,7 +57,7 @@ class Arrivals(Value):
         return len(self.times)
 
     def __repr__(self) -> str:
-        return f"Arrivals({len(self)} items)"
+        return f"Arrivals(length={len(self)})"
 
 
 def _require_sorted(times: Floats) -> None:

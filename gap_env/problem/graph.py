@@ -134,7 +134,7 @@ class Graph(Value):
         return list(map(ObservedType, np.arange(self.n_types), rewards, demands))
 
     def __repr__(self) -> str:
-        return f"Graph({self.n_bins} bins, {self.n_types} types, {self.dim} dimensions)"
+        return f"Graph(n_bins={self.n_bins}, n_types={self.n_types}, dim={self.dim})"
 
 
 def graph_arguments(graph: Graph) -> dict[str, Any]:

@@ -187,7 +187,7 @@ class Instance(Value):
         return self.graph.dim
 
     def __repr__(self) -> str:
-        return f"Instance({self.n_bins} bins, {self.n_types} types, {self.dim} dimensions)"
+        return f"Instance(n_bins={self.n_bins}, n_types={self.n_types}, dim={self.dim})"
 
 
 def _scaled_profile(profile: ArrayLike, rates: Floats) -> Floats:

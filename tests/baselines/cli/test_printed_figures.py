@@ -65,6 +65,15 @@ def test_inspect_prints_edges_demand_and_the_most_frequent_types(output_of, tmp_
     assert lines[first_type : first_type + 3] == ["common 2 5", "usual 3 2", "rare 7 4"]
 
 
+def test_inspect_counts_one_of_anything_in_the_singular(output_of, tmp_path):
+    (tmp_path / "bins.csv").write_text("bin,cpu\na,10\n")
+    (tmp_path / "types.csv").write_text("type,reward,cpu,rate\nsmall,7,1,1\n")
+    assert "size 1 bin, 1 type and 1 resource" in output_of("inspect .")
+    assert "size 1 bin, 60 types and 10 resources" in output_of(
+        "inspect --env=OnlineGAP-Network-v0"
+    )
+
+
 def test_inspect_gives_prices_in_the_unit_of_time_that_the_log_uses(output_of, tmp_path):
     (tmp_path / "bins.csv").write_text("bin,cpu\na,10\n")
     (tmp_path / "types.csv").write_text("type,reward,cpu\nsmall,7,1\n")

@@ -1,12 +1,14 @@
 import importlib
+import re
 
 import numpy as np
 import pytest
 
 import baselines
 from baselines import cli
-from baselines.worst_case.search import SearchBudget
+from baselines.worst_case.search import Candidate, SearchBudget
 from gap_env import load_instance
+from gap_env.families import hard
 from tests.support import in_process
 
 pytestmark = pytest.mark.slow
@@ -52,3 +54,11 @@ def test_it_says_that_a_policy_refused_some_instances():
 def test_another_seed_finds_the_known_weakness_of_the_shipped_agent():
     """From random starts alone, this seed ends at 0.59."""
     assert baselines.stress("ppo-3", seed=7000, jobs=1).ratio < 0.52
+
+
+@pytest.mark.parametrize("pattern", hard.PATTERNS)
+@pytest.mark.parametrize("position", [0.0, 0.5, 0.999])
+def test_an_instance_is_described_without_a_wrong_plural(pattern, position):
+    words = Candidate(pattern, (position,) * (2 + hard.MOST_NUMBERS), matching=False).words()
+    assert words.startswith("It has ")
+    assert not re.search(r"\(s\)|\b1 (bins|types|resources|items|arrivals)", words)
