@@ -71,7 +71,8 @@ def choice(name: str, value: Any, allowed: Collection[str | None]) -> None:
     """Refuse a value that is not among the allowed ones."""
     if not (value is None or isinstance(value, str)) or value not in allowed:
         raise InputError(
-            f"{name} must be one of {', '.join(map(repr, allowed))}, not {quoted(value)}."
+            f"{name} must be one of {', '.join(repr(one) for one in allowed if one is not None)}, "
+            f"not {quoted(value)}."
         )
 
 

@@ -28,32 +28,54 @@ if TYPE_CHECKING:
 _BASELINES = ("reserve", "decompose", "resolve", "sam-mix")
 """A trained agent is compared with those of these policies that suit its problem."""
 
-app = shell.new_app()
 
-
-@app.command()
 @options.with_scenario_options()
 def train(
     flags: options.ScenarioArguments,
-    out: Annotated[Path, Option(help="The run's folder. A run that is there goes on.")],
-    steps: Annotated[int, Option(help="Decisions to learn from, in all.")] = 2_000_000,
-    seed: Annotated[int, Option(help="Seed of the network and the episodes.")] = 0,
+    out: Annotated[
+        Path,
+        Option(
+            help="Keep the weights and checkpoints in this folder. If it holds a run already, "
+            "that run resumes."
+        ),
+    ],
+    steps: Annotated[
+        int,
+        Option(help="How many env steps to train for, including those of a run that resumes."),
+    ] = 2_000_000,
+    seed: Annotated[int, Option(help="The random seed of the network and the episodes.")] = 0,
     start_from: Annotated[
-        str | None, Option(metavar="shipped|DIR", help="Begin with these weights.")
+        str | None,
+        Option(
+            metavar="shipped|DIR",
+            help="Fine-tune existing weights: 'shipped' for those that come with online-gap, or "
+            "the folder of an earlier run.",
+        ),
     ] = None,
-    tensorboard: Annotated[bool, Option("--tensorboard", help="Log to OUT/tensorboard.")] = False,
+    tensorboard: Annotated[
+        bool, Option("--tensorboard", help="Write TensorBoard logs to OUT/tensorboard.")
+    ] = False,
     agent: Annotated[
         str | None,
-        Option(help=f"{', '.join(AGENTS)}.  [default: the run's or --start-from's, else {NEWEST}]"),
+        Option(
+            help=f"Which agent to train: {', '.join(AGENTS)}.  [default: that of the resumed run "
+            f"or of --start-from, or else {NEWEST}]"
+        ),
     ] = None,
     jobs: options.Jobs = None,
 ) -> None:
-    """Train the agent on many kinds of generated problem, or on one env or instance.
+    """Train our agent ppo-3 again, or fine-tune it on your own problem.
+
+    It trains on many kinds of generated problem, unless you give --env or --instance. The weights
+    then play as the policy ppo-3:path=OUT.
+
+    This agent's network works on features that planners compute. To train a network of your own,
+    use agents.make_model in Python, or copy examples/ppo.py, which trains ppo-gnn.
 
     \b
     Example:
-      gap-train --out runs/mine
-      gap-bench run --policies resolve,ppo-3,ppo-3:path=runs/mine
+      gap-train --out runs/mine --start-from shipped --env OnlineGAP-Servers-v0
+      gap-bench run --env OnlineGAP-Servers-v0 --policies ppo-3,ppo-3:path=runs/mine
     """
     steps = checks.whole("--steps", steps, 1, 10**12)
     seed = checks.whole("--seed", seed)
@@ -91,7 +113,8 @@ def _env_arguments(flags: options.ScenarioArguments) -> dict[str, Any] | None:
         if flags.words:
             option = flags.words[0].partition("=")[0]
             raise InputError(
-                f"{option} needs --instance or --env: without one, training varies it. Add one."
+                f"{option} needs --instance or --env. Without either, the agent trains on many "
+                f"kinds of problem, each with its own settings. Add one, or drop {option}."
             )
         return None
     scenario = Scenario(**flags.keywords())
@@ -108,7 +131,8 @@ def _agent_and_start(agent: str | None, start_from: str | None) -> tuple[str, We
     start = shipped(agent or NEWEST) if start_from == "shipped" else Weights.load(start_from)
     if agent is not None and agent != start.agent:
         raise InputError(
-            f"{start_from} holds weights of {start.agent}, not of {agent}. Give others."
+            f"{start_from} holds weights of {start.agent}, not of {agent}. Start from weights of "
+            f"{agent}, or train {start.agent} in a new folder."
         )
     return start.agent, start
 
@@ -118,7 +142,7 @@ def _train_with_progress_bar(trainer: "Trainer") -> None:
     from rich.progress import MofNCompleteColumn, Progress
 
     if trainer.steps:
-        shell.tell(f"Going on from step {trainer.steps:,}.")
+        shell.tell(f"Resuming from step {trainer.steps:,}.")
     console = Console(stderr=True)
     with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console) as bar:
         task = bar.add_task("Training", total=trainer.total_steps, completed=trainer.steps)
@@ -158,21 +182,26 @@ def _print_summary(
     """Print the final ratios, and the command that benchmarks the new weights."""
     ratios = {"this agent": trainer.curve[-1].ratio, **baseline_ratios}
     rows = [(name, _format_ratio(trainer, ratio)) for name, ratio in ratios.items()]
-    shell.print_table("On the validation episodes", ("policy", "ratio"), rows)
+    title = "Shares of the offline optimum, on episodes that were kept out of training"
+    shell.print_table(title, ("policy", "ratio"), rows)
     if not trainer.validation.proven:
         print(tables.UNPROVEN_NOTE)
     print(printable(f"Saved the weights and learning-curve.png in {out}"))
 
     policies = ",".join([*baseline_ratios, f"{trainer.agent}:path={out}"])
     command = shlex.join(["gap-bench", "run", "--policies", policies, *flags.words])
-    print(printable(f"For intervals: {command}"))
+    print(printable(f"To compare them with confidence intervals, run: {command}"))
     if any(word.startswith("--replay") for word in flags.words):
-        print("For a fair score, give it a --replay-range that the training did not see.")
+        print("For a fair score, give that command a --replay-range that training did not use.")
 
 
 def _format_ratio(trainer: "Trainer", ratio: float) -> str:
     """The ratio as text, marked as a lower bound unless the validation optima are proven."""
     return f"{ratio:.3f}" if trainer.validation.proven else f"≥ {ratio:.3f}"
+
+
+app = shell.new_app()
+shell.add_command(app, train)
 
 
 def main() -> None:

@@ -31,7 +31,7 @@ class Scorer(Protocol):
 
 
 class LearnedPolicy(Shipped, shipped_as="ppo"):
-    """The first learned agent, for steady arrivals and few types. Needs no PyTorch.
+    """The earliest agent, for steady arrivals and few types. Needs no PyTorch.
 
     Args:
         path: the folder of a ``gap-train`` run of any agent, instead of the shipped weights.
@@ -107,7 +107,7 @@ class LearnedPolicy(Shipped, shipped_as="ppo"):
 
 
 class SecondLearnedPolicy(LearnedPolicy, shipped_as="ppo-2"):
-    """The second learned agent, strong on the standard families only. Needs no PyTorch.
+    """An earlier agent, strong on ordinary problems but not on hard ones. Needs no PyTorch.
 
     Args:
         path: the folder of a ``gap-train`` run of any agent, instead of the shipped weights.
@@ -117,7 +117,7 @@ class SecondLearnedPolicy(LearnedPolicy, shipped_as="ppo-2"):
 
 
 class ThirdLearnedPolicy(LearnedPolicy, shipped_as="ppo-3"):
-    """The learned agent that we recommend, trained against an adversary too. Needs no PyTorch.
+    """The learned agent that we recommend. It also trained on hard instances. Needs no PyTorch.
 
     Args:
         path: the folder of a ``gap-train`` run of any agent, instead of the shipped weights.

@@ -17,26 +17,38 @@ from baselines.cli import (
     stress,
     watch,
 )
-from baselines.cli.help import GroupedCommand
-from baselines.cli.shell import launch, new_app
+from baselines.cli.shell import add_command, launch, new_app
 
-app = new_app(
-    help="Compare policies for online generalized assignment.",
-    epilog="Example: gap-bench run --policies greedy,sam-mix,resolve,ppo-3",
-)
+_INTRODUCTION = """Compare policies for online resource allocation.
+
+Items, such as jobs or bookings, arrive one by one. A policy must at once put each into a bin with
+room, such as a server, or reject it. It is judged by its ratio: its reward as a share of the
+offline optimum, which is the best packing in hindsight.
+
+\b
+Where to start:
+  Get the figures to report for a trained agent:
+    gap-bench score mine=sb3:path=model.zip
+  Compare some of our policies:
+    gap-bench run --policies greedy,sam-mix,resolve,ppo-3 --episodes 5
+  Find the best policy for your own log, in which items leave again:
+    gap-bench backtest log.csv --capacity cores=64
+"""
+
+app = new_app(help=_INTRODUCTION, epilog="For a command's options, run: gap-bench COMMAND --help")
 for command in (
     score.score,
     run.run,
     stress.stress,
     backtest.backtest,
+    inspect.inspect,
+    policies.policies,
     report.report,
+    watch.watch,
     paper.paper,
     bounds.bounds,
-    inspect.inspect,
-    watch.watch,
-    policies.policies,
 ):
-    app.command(cls=GroupedCommand)(command)
+    add_command(app, command)
 
 
 def main() -> None:

@@ -22,22 +22,44 @@ _HEADER = ("policy", "reward", "accepted", "utilisation", "gain over greedy", "9
 @options.with_reader_options
 def backtest(
     reader_arguments: options.ReaderArguments,
-    path: Annotated[Path, Argument(help="A table folder or workbook, or a log with --capacity.")],
+    path: Annotated[
+        Path,
+        Argument(
+            help="Your log, together with --capacity. With several bins, give a folder of tables "
+            "such as examples/servers, or an Excel workbook."
+        ),
+    ],
     policies: Annotated[
-        str | None, Option(help="As for run.  [default: greedy,portfolio,reserve,ppo-3]")
+        str | None,
+        Option(
+            help=f"The policies, with commas between. {options.POLICY_HELP}  "
+            "[default: greedy,portfolio,reserve,ppo-3]"
+        ),
     ] = None,
     replay_range: Annotated[
         str | None,
-        Option(help="Score only this part, such as 0.5,1, after playing what is before."),
+        Option(
+            help="Count the rewards only in this part of the log. 0.5,1 is its second half. What "
+            "comes before is still played, so the bins do not start empty."
+        ),
     ] = None,
-    seed: Annotated[int, Option(help="Seed of the policies' coin flips.")] = 0,
+    seed: Annotated[int, Option(help="The seed of the policies' random choices.")] = 0,
     plot: Annotated[
-        Path | None, Option(help="Save gain and utilisation over time as this PNG, SVG or PDF.")
+        Path | None,
+        Option(
+            help="Save a plot of the gain over greedy and of the capacity in use, over time, in "
+            "this .png, .svg or .pdf file."
+        ),
     ] = None,
     jobs: options.Jobs = None,
     json: options.Json = False,
 ) -> None:
-    """Play policies through a whole log in one unbroken run. Items leave if it says when.
+    """Find out which policy would have earned most on your log.
+
+    Each policy plays the whole log in one unbroken run, and is compared with greedy, which accepts
+    every item that fits. A row of the log needs a time, and a type or its own reward and sizes. If
+    it also has a duration or an end, the item then leaves and frees its room. For such logs we
+    recommend the policy portfolio, which plays greedy until it has evidence for something better.
 
     \b
     Example:
@@ -78,7 +100,10 @@ def _load_with_departures(
         if "departures" in reader_arguments:
             raise
     instance = gap_env.load_instance(path, **reader_arguments)
-    shell.tell("The log has no column duration or end, so its items stay for good.")
+    shell.tell(
+        "The log has no column duration or end, so its items stay for good. If a column of yours "
+        "says when they leave, name it, as in --columns checkout=end."
+    )
     return instance
 
 

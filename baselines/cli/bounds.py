@@ -24,19 +24,43 @@ _NUMBER_HEADINGS = {
 }
 """The table's heading for each number in a row of the JSON output."""
 
+_EXPLANATIONS = (
+    "The ratio is guaranteed with at least that probability, on any instance of this size.",
+    "Sam plays in phases, which end at the shares α, β, η and θ of the episode.",
+    "An LP phase follows a linear program on estimated rates, scaled by γ or γ'.",
+    "Without an LP phase the guarantee is certain, and holds for any N.",
+)
+
 
 def bounds(
-    history: Annotated[float, Option(help="h.")] = 0.5,
-    dim: Annotated[int | None, Option(help="D.  [default: 2, or 1 with --matching]")] = None,
+    history: Annotated[float, Option(help=options.HISTORY_HELP)] = 0.5,
+    dim: Annotated[
+        int | None, Option(help="D, the number of resources.  [default: 2, or 1 with --matching]")
+    ] = None,
     n: Annotated[
-        float, Option(help="N, the rarest type's expected arrivals; 'inspect' prints it.")
+        float,
+        Option(
+            help="N, how many items of the rarest type are expected in an episode. 'gap-bench "
+            "inspect' prints it for your problem."
+        ),
     ] = 10_000,
-    n_types: Annotated[int, Option(help="m, the number of types.")] = 10,
+    n_types: Annotated[int, Option(help="m, the number of item types.")] = 10,
     delta: options.Delta = 0.001,
-    matching: Annotated[bool, Option("--matching", help="Theorem 1 instead of 2.")] = False,
+    matching: Annotated[
+        bool,
+        Option(
+            "--matching",
+            help="Use Theorem 1, which is for problems in which each item takes one place in a "
+            "bin. Otherwise Theorem 2 is used, which allows any sizes.",
+        ),
+    ] = False,
     json: options.Json = False,
 ) -> None:
-    """Print the paper's guarantee and best parameters for a setting.
+    """Print the worst-case ratios that the paper proves.
+
+    The paper is "Sample-Based Online Generalized Assignment Problem with Unknown Poisson Arrivals"
+    by Li, Wang and Yan, and its policies are called Sam. The table gives the share of the offline
+    optimum that each is guaranteed. Its row 'best' has the parameters with the highest guarantee.
 
     \b
     Example:
@@ -63,10 +87,12 @@ def bounds(
         numbers = [f"{row[key]:.4f}" for key in _NUMBER_HEADINGS]
         cells.append([row["choice"], *numbers])
     shell.print_table(title, ("choice", *_NUMBER_HEADINGS.values()), cells)
-    print("The ratio is guaranteed with at least that probability, on any instance of this size.")
-    print("Without an LP phase it is certain, and holds for any N.")
+    print("\n".join(_EXPLANATIONS))
     if any(row["probability"] == 0 for row in rows):
-        print("A probability of 0 promises nothing: lower --delta well below 1/m, or raise N.")
+        print(
+            "A probability of 0 promises nothing. Raise --n, or lower --delta to well below "
+            "1 / --n-types."
+        )
 
 
 def _guarantees(

@@ -4,12 +4,14 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from baselines.cli.options import READER_FLAGS, SCENARIO_FIELDS
+from baselines.cli.options import READER_FLAGS_BY_HEADING, SCENARIO_FIELDS
 
 _PARAMETERS_BY_HEADING = {
-    "What to play": {"policies", "env", "instance", "suite", "leaderboard", "fresh"},
+    "Training": {"steps", "start_from", "agent"},
+    "What to play": {"policies", "env", "instance", "data", "suite", "leaderboard", "fresh"},
     "The problem": set(SCENARIO_FIELDS),
     "How much to play": {
+        "quick",
         "graphs",
         "episodes",
         "seed",
@@ -18,8 +20,8 @@ _PARAMETERS_BY_HEADING = {
         "jobs",
         "scheduler",
     },
-    "Output": {"out", "plot", "json"},
-    "Reading a file": set(READER_FLAGS),
+    "Output": {"out", "plot", "json", "frames", "fps", "tensorboard"},
+    **{heading: set(flags) for heading, flags in READER_FLAGS_BY_HEADING.items()},
 }
 """A parameter goes under the first heading that lists it, or else under "Other"."""
 

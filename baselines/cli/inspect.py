@@ -29,23 +29,35 @@ _MAX_TYPES_SHOWN = 10
 @options.with_reader_options
 def inspect(
     reader_arguments: options.ReaderArguments,
-    path: Annotated[
-        Path | None, Argument(help="A table folder, a workbook or a file of a public data set.")
+    path: Annotated[Path | None, Argument(help=options.PATH_HELP)] = None,
+    env: Annotated[
+        str | None,
+        Option(help="Instead of a file, describe one problem of this env, such as OnlineGAP-v0."),
     ] = None,
-    env: Annotated[str | None, Option(help="An env id, whose first graph is described.")] = None,
     horizon: Annotated[
-        str | None, Option(help="The T for which to state demand and N.  [default: 250]")
+        str | None,
+        Option(
+            help="T, the length of time over which to add up arrivals and demand. For a log with "
+            "timestamps it may have a unit, as in 2h.  [default: the problem's own, or 250]"
+        ),
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """Say what was read from a file or folder.
+    """Check what was read from your file or folder.
+
+    It prints the numbers of bins and item types, and the demand against the capacity. For a log,
+    it also says whether the arrivals come in bursts or cycles. Run it before you compare policies
+    on your own data.
 
     \b
     Example:
       gap-bench inspect examples/servers --horizon 2h
     """
     if (path is None) == (env is None):
-        raise InputError("Give either a path or --env.")
+        raise InputError(
+            "Give either a path or --env, as in 'gap-bench inspect examples/servers' or "
+            "'gap-bench inspect --env OnlineGAP-v0'."
+        )
     arguments = {} if env is None else arguments_of(env)
     if horizon is not None:
         arguments["horizon"] = options.parse_flag("horizon", horizon, float)
@@ -82,17 +94,20 @@ def _print_overview(title: str, facts: dict[str, Any]) -> None:
     horizon = spelled(facts["horizon"], facts["time_unit"])
     lines = {
         "size": size_in_words(facts["bins"], facts["types"], facts["dim"]),
-        "edges": f"{facts['edges']}: {facts['heavy_edges']} heavy, {facts['light_edges']} light",
-        "types without an edge": str(facts["types_without_edges"]),
-        f"arrivals in T = {horizon}": f"{facts['expected_arrivals']:.4g}",
-        "the paper's N": f"{facts['n']:.4g}, the arrivals of {facts['rarest_type']}",
+        "edges (a type fits a bin and pays)": str(facts["edges"]),
+        "heavy edges (over half of the bin)": str(facts["heavy_edges"]),
+        "light edges (all others)": str(facts["light_edges"]),
+        "types that no bin can take": str(facts["types_without_edges"]),
+        f"expected arrivals in T = {horizon}": f"{facts['expected_arrivals']:.4g}",
+        "of the rarest type (the paper's N)": f"{facts['n']:.4g} (type {facts['rarest_type']})",
     }
     if facts["departures"]:
-        lines["departures"] = f"items leave, and are billed by {facts['billing']}"
+        payment = "per unit of time" if facts["billing"] == "time" else "once"
+        lines["departures"] = f"items leave again, and pay {payment}"
     if facts["season"]:
         lines["season"] = counted(facts["season_parts"], "slot" if facts["slotted"] else "part")
         for quantity, factors in facts["season"].items():
-            lines[f"its {quantity}, by eighth"] = _format_factors(factors)
+            lines[f"{quantity} in each eighth of it"] = _format_factors(factors)
     _print_labelled_lines(title, lines)
 
 
@@ -138,16 +153,16 @@ def _print_log(log: dict[str, Any], time_unit: str | None) -> None:
     """Set the log's statistics beside those of steady Poisson arrivals."""
     lines = {
         "arrivals": f"{log['arrivals']:,} over a time of {spelled(log['duration'], time_unit)}",
-        "tied with the previous one": f"{log['tied_share']:.1%} (Poisson: 0%)",
+        "same time as the previous one": f"{log['tied_share']:.1%} (Poisson: 0%)",
     }
     if "dispersion" not in log:
         _print_labelled_lines("The log is too short to compare with Poisson arrivals", lines)
         return
 
-    lines[f"variance / mean in {log['slices']} slices"] = (
+    lines[f"variance / mean of the counts in {log['slices']} periods"] = (
         f"{log['dispersion']:.3g} (Poisson: 1; p = {log['p_steady']:.2g})"
     )
-    lines["busiest slice / mean"] = f"{log['busiest_over_mean']:.2f}"
+    lines["busiest period / mean"] = f"{log['busiest_over_mean']:.2f}"
     lines["same type as the previous one"] = (
         f"{log['same_type_as_previous']:.1%} (Poisson: {log['same_type_if_independent']:.1%})"
     )
@@ -157,11 +172,14 @@ def _print_log(log: dict[str, Any], time_unit: str | None) -> None:
     else:
         rounded_period = float(f"{cycle['period']:.3g}")
         period = spelled(rounded_period, time_unit)
-        lines["cycle"] = f"about {period}; with that horizon, policies can learn it"
-        lines["its arrivals, by eighth"] = _format_factors(cycle["arrivals"])
+        lines["cycle"] = f"about {period}; give that as --horizon, and policies can learn it"
+        lines["arrivals in each eighth of it"] = _format_factors(cycle["arrivals"])
 
     if log["p_steady"] < _SIGNIFICANCE_LEVEL:
-        title = "The log is not steady Poisson: compare policies with --replay"
+        title = (
+            "The log is not steady Poisson, so compare policies on the log itself, with gap-bench "
+            "backtest or run --replay"
+        )
     else:
         title = "The log's counts are as steady as Poisson counts"
     _print_labelled_lines(title, lines)

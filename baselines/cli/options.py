@@ -26,10 +26,44 @@ from gap_env.errors import quoted
 from gap_env.problem.time_spans import in_seconds
 from gap_env.simulation.scenario import Scenario
 
-Jobs = Annotated[int | None, Option(help="Worker processes.  [default: one per core]")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
-Delta = Annotated[float, Option(help="δ of the theorems.")]
+Jobs = Annotated[
+    int | None, Option(help="How many processes to run in parallel.  [default: one per core]")
+]
+Scheduler = Annotated[
+    str | None,
+    Option(
+        metavar="ADDRESS",
+        help="Run on a Dask cluster, whose scheduler has this address, such as tcp://host:8786.",
+    ),
+]
+Json = Annotated[
+    bool, Option("--json", help="Print the result as JSON, and nothing else on standard output.")
+]
+Delta = Annotated[
+    float,
+    Option(
+        help="δ in the paper's theorems: the chance that you allow for a poor estimate of one "
+        "type's arrival rate. A smaller δ makes a guarantee more certain, but lower."
+    ),
+]
+
+POLICY_HELP = (
+    "A policy is a name such as greedy, a name with options such as resolve:interval=5, a saved "
+    "Stable-Baselines3 model as sb3:path=model.zip, or your own class as file.py:Class. "
+    "'gap-bench policies' lists the names."
+)
+LABEL_HELP = (
+    "Write label=policy to name its row. Policies with the same label count as training seeds of "
+    "one agent, and share a row."
+)
+HISTORY_HELP = (
+    "h, how long a policy watches arrivals before the episode starts, as a share of the episode's "
+    "length. 0 means no history."
+)
+PATH_HELP = (
+    "Your own problem, as a folder of tables such as examples/servers, an Excel workbook, or a log "
+    "together with --capacity. It may also be a file of a public data set."
+)
 
 ReaderArguments = dict[str, Any]
 """Keywords for ``load_instance``: those of the readers' flags that a command was given."""
@@ -39,35 +73,90 @@ _Flags = dict[str, tuple[Any, str]]
 
 _Command = Callable[..., None]
 
-READER_FLAGS: _Flags = {
-    "cell_size": (float, "Spatial: the side of a cell.  [default: 0.5]"),
-    "radius": (float, "Spatial: edges are shorter than this.  [default: 1]"),
-    "pooled": (bool, "Spatial: a bin holds as many items as it has tasks."),
-    "problem": (int, "OR-Library: which problem, from 0.  [default: 0]"),
-    "sense": (str, "OR-Library: profit or cost.  [default: profit]"),
-    "departures": (bool, "Tables: items leave, after their duration or at their end."),
-    "billing": (str, "Tables: a reward is per item or per unit of time.  [default: item]"),
-    "stays": (str, "Tables: drawn stays are exponential or fixed.  [default: exponential]"),
-    "slotted": (bool, "Tables: a part of profile.csv has at most one arrival."),
-    "columns": (str, "Tables: your names for our columns, as in host=bin,price=reward."),
-    "capacity": (str, "Tables: one bin instead of bins.csv, as 2 or nodes=128."),
-    "unit_demand": (bool, "Tables: an item takes one unit of a resource that has no column."),
-    "unit_reward": (bool, "Tables: every item pays 1, so that rewards count the items served."),
-    "time_unit": (str, "Tables: what numeric times count: s, ms, min, h, days, excel or compact."),
-    "counts": (bool, "Tables: a row of the log stands for as many items as its count says."),
-    "flat": (bool, "Tables: each row of the log has its own reward and sizes."),
-    "max_types": (int, "Tables: group a flat log into at most this many types."),
-    "skip_unknown": (bool, "Tables: leave out the log's rows whose type is not listed."),
-    "skip_bad_rows": (bool, "Tables: leave out the log's rows that cannot be read."),
-    "missing_end": (str, "Tables: keep or drop the log's rows that have no end.  [default: keep]"),
-    "decimal": (str, "Tables: the decimal mark, point or comma."),
-    "date_order": (str, "Tables: dmy, mdy or ymd."),
-    "timezone": (str, "Tables: the zone of timestamps that have none."),
-    "encoding": (str, "The files' encoding, such as cp1251."),
+_TABLE_FLAGS: _Flags = {
+    "columns": (
+        str,
+        "Say what your columns hold, as yours=ours. An example is pickup=time,dropoff=end,"
+        "fare=reward.",
+    ),
+    "capacity": (
+        str,
+        "For a log without bins.csv: the capacity of a single bin, such as nodes=128. With "
+        "--unit-demand it may be a plain number.",
+    ),
+    "departures": (
+        bool,
+        "Items leave again and free their room, as the column duration or end says.",
+    ),
+    "billing": (
+        str,
+        "'item' if a reward is paid once, or 'time' if it is a price per unit of time.  "
+        "[default: item]",
+    ),
+    "time_unit": (
+        str,
+        "The unit of times that are plain numbers: ms, s, min, h or days. For dates, it is "
+        "'excel' (45730.39) or 'compact' (20250314093000).",
+    ),
+    "unit_demand": (bool, "Each item takes 1 of any resource that has no column."),
+    "unit_reward": (bool, "Each item pays 1, so a policy's reward is the number that it serves."),
+    "counts": (bool, "Repeat each row of the log as often as its column 'count' says."),
+    "flat": (
+        bool,
+        "Take each item's reward and sizes from its row in the log, not from types.csv.",
+    ),
+    "max_types": (
+        int,
+        "If the log's rows have their own rewards and sizes, merge similar rows into at most this "
+        "many item types.",
+    ),
+    "stays": (
+        str,
+        "How long items stay in random episodes: 'exponential' around their type's mean, or "
+        "'fixed' at it.  [default: exponential]",
+    ),
+    "slotted": (bool, "At most one item arrives in each part of the season in profile.csv."),
 }
+_UNTIDY_FILE_FLAGS: _Flags = {
+    "skip_bad_rows": (bool, "Leave out the log's rows that cannot be read, instead of stopping."),
+    "skip_unknown": (bool, "Leave out the log's rows whose type is not in types.csv."),
+    "missing_end": (
+        str,
+        "What to do with a row of the log that has no duration or end: 'keep' it as an item that "
+        "never leaves, or 'drop' it.  [default: keep, but drop in an SWF file]",
+    ),
+    "decimal": (str, "The decimal mark, 'point' or 'comma', if a number like 1,234 is ambiguous."),
+    "date_order": (str, "dmy, mdy or ymd, if a date like 01/02/2024 is ambiguous."),
+    "timezone": (str, "The zone of timestamps that name none, such as Europe/Berlin."),
+    "encoding": (str, "The files' text encoding, such as cp1251."),
+}
+_SPATIAL_FLAGS: _Flags = {
+    "cell_size": (
+        float,
+        "The side of the square cells into which the map is cut. Cells with tasks become bins, and "
+        "cells with workers become item types.  [default: 0.5]",
+    ),
+    "radius": (float, "A worker can serve the cells that are nearer than this.  [default: 1]"),
+    "pooled": (bool, "A bin holds as many items as its cell has tasks, instead of one."),
+}
+_OR_LIBRARY_FLAGS: _Flags = {
+    "problem": (int, "Which of the file's problems to read, counted from 0.  [default: 0]"),
+    "sense": (str, "Whether the file lists each item's 'profit' or 'cost'.  [default: profit]"),
+}
+
+READER_FLAGS_BY_HEADING = {
+    "Reading your tables or log": _TABLE_FLAGS,
+    "Reading an untidy file": _UNTIDY_FILE_FLAGS,
+    "Reading a map of workers and tasks (EverySender, gMission)": _SPATIAL_FLAGS,
+    "Reading an OR-Library file": _OR_LIBRARY_FLAGS,
+}
+READER_FLAGS: _Flags = {
+    name: flag for flags in READER_FLAGS_BY_HEADING.values() for name, flag in flags.items()
+}
+
 _SOURCE_FLAGS: _Flags = {
-    "env": (str, "An env id, such as OnlineGAP-Matching-v0. What it poses is played."),
-    "instance": (Path, "A table folder, a workbook or a file of a public data set."),
+    "env": (str, "Use the problems of this Gymnasium env, such as OnlineGAP-Matching-v0."),
+    "instance": (Path, PATH_HELP),
 }
 
 SCENARIO_FIELDS = {field.name: field for field in fields(Scenario) if "flag" in field.metadata}
@@ -109,7 +198,7 @@ def with_scenario_options(swept: Collection[str] = ()) -> Callable[[_Command], _
     for name in scenario_flags.keys() & READER_FLAGS.keys():
         _, scenario_help = scenario_flags[name]
         reader_type, reader_help = READER_FLAGS[name]
-        flags[name] = (reader_type, f"{scenario_help} {reader_help}")
+        flags[name] = (reader_type, f"{reader_help} {scenario_help}")
 
     def decorate(command: _Command) -> _Command:
         return _add_flags(command, flags, collect=lambda given: _scenario_arguments(given, swept))
@@ -168,7 +257,8 @@ def _scenario_flags(swept: Collection[str]) -> _Flags:
     for name, field in SCENARIO_FIELDS.items():
         help_text = field.metadata["flag"]
         if name in swept:
-            help_text = f"Several, such as 1,2, are each played. {help_text}"
+            description, bracket, default = help_text.partition("  [")
+            help_text = f"{description} To play several, put commas between.{bracket}{default}"
         flags[name] = (bool if _value_type(field.type) is bool else str, help_text)
     return flags
 

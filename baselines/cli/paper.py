@@ -27,20 +27,48 @@ _QUICK_CURVE_POINTS = 11
 @options.with_reader_options
 def paper(
     reader_arguments: options.ReaderArguments,
-    data: Annotated[Path | None, Option(help="EverySender's data_00.txt.")] = None,
-    out: Annotated[Path, Option(help="Keep results and figures here.")] = Path("results/paper"),
-    quick: Annotated[bool, Option("--quick", help="Fewer points and episodes.")] = False,
-    policies: Annotated[str, Option(help="Policies to add to the paper's own.")] = "",
-    seed: Annotated[int, Option(help="Seed of graphs and episodes.")] = 0,
+    data: Annotated[
+        Path | None,
+        Option(
+            help="The file data_00.txt of the data set EverySender. Without it, figures 3 and 4 "
+            "are left out, and the command says where to get it."
+        ),
+    ] = None,
+    out: Annotated[
+        Path,
+        Option(
+            help="Keep the results and figures in this folder. After an interruption, the same "
+            "command resumes."
+        ),
+    ] = Path("results/paper"),
+    quick: Annotated[
+        bool,
+        Option(
+            "--quick",
+            help="Play fewer settings and episodes, for a first look. A full run reuses them.",
+        ),
+    ] = False,
+    policies: Annotated[
+        str,
+        Option(
+            help="Policies to draw beside the paper's own, with commas between. "
+            + options.POLICY_HELP
+        ),
+    ] = "",
+    seed: Annotated[int, Option(help="The random seed of the graphs and episodes.")] = 0,
     delta: options.Delta = DEFAULT_DELTA,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Redraw the paper's six figures.
+    """Repeat the paper's experiments, and draw its six figures.
+
+    The paper is "Sample-Based Online Generalized Assignment Problem with Unknown Poisson Arrivals"
+    by Li, Wang and Yan. Figures 1 and 2 show its theorems, 3 and 4 its experiment on real data, and
+    5 and 6 that on generated problems.
 
     \b
     Example:
-      gap-bench paper --quick --policies ppo --data data_00.txt
+      gap-bench paper --quick --policies ppo-3 --data data_00.txt
     """
     log_inverse(delta)  # This refuses an invalid δ now, and not after the experiments.
     if data is not None and (data / "data_00.txt").is_file():

@@ -10,15 +10,25 @@ from gap_env import InputError
 
 _ADVICE = (
     ("the most reward, on most problems", "ppo-3"),
-    ("a proven worst case as well", "guard, which follows ppo-3"),
-    ("a rule that you can read", "resolve, or reserve with seasons or items that leave"),
+    ("a real stream in which items leave", "portfolio; check it with gap-bench backtest"),
+    ("a baseline that only learns", "ppo-gnn"),
+    ("ppo-3 with a proven worst case", "guard"),
     ("the best proven worst case", "zhang on matching, and sam-max elsewhere"),
+    ("a planner that needs no training", "resolve, or reserve if demand has seasons"),
     ("capacity that seldom runs out", "greedy"),
+)
+
+_EXPLANATIONS = (
+    "Matching means that each item takes one place in a bin. An LP is a linear program.",
+    "The Sam policies are those of the paper by Li, Wang and Yan.",
+    "An oracle is told the true arrival rates, which other policies must estimate.",
+    "Set options with colons, as in resolve:interval=5:unseen=0.2.",
+    "Give your own policy as file.py:Class or module.Class.",
 )
 
 
 def policies(json: options.Json = False) -> None:
-    """List every installed policy with its options.
+    """List the policies, and say which to use.
 
     \b
     Example:
@@ -35,10 +45,7 @@ def policies(json: options.Json = False) -> None:
         rows.append((label, ", ".join(entry["options"]), entry["summary"]))
     shell.print_table("Which policy should I use?", ("for", "use"), _ADVICE, numeric=False)
     shell.print_table("All policies", ("policy", "options", "what it does"), rows, numeric=False)
-    print(
-        "Set options as name:key=value:key=value. Give your own policy as file.py:Class or "
-        "module.Class."
-    )
+    print("\n".join(_EXPLANATIONS))
 
 
 def _describe_policy(name: str) -> dict[str, Any]:

@@ -10,10 +10,15 @@ from gap_env.errors import printable
 
 
 def report(
-    folder: Annotated[Path, Argument(help="The --out folder of a run.")],
-    out: Annotated[Path | None, Option(help="Write here.  [default: the same folder]")] = None,
+    folder: Annotated[Path, Argument(help="The folder that you gave 'gap-bench run' as --out.")],
+    out: Annotated[
+        Path | None, Option(help="Write the report in this folder.  [default: beside the results]")
+    ] = None,
 ) -> None:
-    """Write stored results as HTML, CSV, Markdown and LaTeX.
+    """Write a run's results as HTML, CSV, Markdown and LaTeX.
+
+    Open report.html for the ranking, the plots and the differences between policies. No episode is
+    played again.
 
     \b
     Example:

@@ -11,6 +11,12 @@ from baselines.comparing import run_plan
 from baselines.reporting import charts, plots, tables
 from baselines.reporting.answers import answers
 from baselines.reporting.findings import Findings
+from gap_env import InputError
+
+_LEGEND = (
+    "A ratio is the reward as a share of the offline optimum, the best packing in hindsight.",
+    "D is the number of resources, T an episode's length, and h the history's as a share of T.",
+)
 
 
 @options.with_scenario_options(SWEPT)
@@ -19,41 +25,89 @@ def run(
     policies: Annotated[
         str | None,
         Option(
-            help="name, name:key=value or file.py:Class, with commas between. label=a,label=b is "
-            "one row for several training seeds.  [default: those that suit the problem]"
+            help=f"The policies, with commas between. {options.POLICY_HELP} {options.LABEL_HELP}  "
+            "[default: some that suit the problem]"
         ),
     ] = None,
-    graphs: Annotated[int | None, Option(help="Graphs to generate.  [default: 10]")] = None,
-    episodes: Annotated[int | None, Option(help="Episodes per graph.  [default: 50]")] = None,
-    seed: Annotated[int | None, Option(help="Seed of graphs and episodes.  [default: 0]")] = None,
+    graphs: Annotated[
+        int | None,
+        Option(
+            help="How many graphs to generate. A graph is one set of bins and item types, with "
+            "their rewards and sizes.  [default: 10]"
+        ),
+    ] = None,
+    episodes: Annotated[
+        int | None, Option(help="How many episodes to play on each graph.  [default: 50]")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(help="The random seed of the graphs and episodes.  [default: 0]")
+    ] = None,
     suite: Annotated[
-        str | None, Option(help="standard-2, hard-1 or standard-1: fixed settings and seeds.")
+        str | None,
+        Option(
+            help="Play a fixed set of episodes, so that your numbers compare with anyone's. Use "
+            "standard-2, which has eight families of problems. hard-1 has problems that are made "
+            "to defeat policies, and standard-1 is the older suite."
+        ),
     ] = None,
     leaderboard: Annotated[
-        bool, Option("--leaderboard", help="Set the policies among all the suite's stored rows.")
+        bool,
+        Option(
+            "--leaderboard",
+            help="With --suite, also show our own policies, whose results come with the suite.",
+        ),
     ] = False,
     fresh: Annotated[
-        bool, Option("--fresh", help="Ignore the suite's stored rows and optima, and play all.")
+        bool,
+        Option(
+            "--fresh",
+            help="With --suite, compute everything here, instead of using the results and optima "
+            "that come with it.",
+        ),
     ] = False,
     ceiling: Annotated[
-        bool, Option("--ceiling", help="Also show the share that no online policy can exceed.")
+        bool,
+        Option(
+            "--ceiling",
+            help="Also show the ceiling: a ratio that no policy exceeds on average unless it knows "
+            "the future.",
+        ),
     ] = False,
     work_limit: Annotated[
         float | None,
-        Option(help="The solver's effort per optimum, in deterministic seconds.  [default: 10]"),
+        Option(
+            help="How long the solver may work on one episode's offline optimum. The unit is "
+            "roughly a second, but counts the same on every machine.  [default: 10]"
+        ),
     ] = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
-    out: Annotated[Path | None, Option(help="Keep results and a plot here, and resume.")] = None,
-    plot: Annotated[Path | None, Option(help="Save the plot as this PNG, SVG or PDF.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            help="Keep the results and a plot in this folder. After an interruption, the same "
+            "command resumes."
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(help="Save a plot of the ratios in this .png, .svg or .pdf file.")
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Compare policies on the same episodes.
 
+    It prints each policy's ratio, which is its reward as a share of the best packing in hindsight,
+    and says which policy earns most. It plays the paper's randomly generated problems, unless you
+    give --suite, --env or --instance. For the figures to publish, use 'gap-bench score'.
+
     \b
     Example:
       gap-bench run --policies greedy,sam-mix,resolve --dim 1,2 --episodes 5
+      gap-bench run --suite standard-2 --policies ppo-3 --leaderboard
     """
+    if suite is None and (leaderboard or fresh):
+        flag = "--leaderboard" if leaderboard else "--fresh"
+        raise InputError(f"{flag} works only with a suite. Add --suite standard-2.")
     if plot is not None:
         plots.require_format(plot)
     run_size = RunSize(
@@ -79,7 +133,7 @@ def run(
     else:
         _print_findings(findings)
         if suite:
-            print("For the few figures to report on a policy, use gap-bench score.")
+            print("To get a policy's mean and worst case for a paper, run: gap-bench score POLICY")
 
     if plot is None and out is not None:
         plot = out / "ratios.png"
@@ -102,5 +156,5 @@ def _print_findings(findings: Findings) -> None:
     shown = tables.suite_tables(findings) if findings.worst else tables.all_tables(findings)
     for table in shown:
         shell.print_table(table.title, table.header, table.rows)
-    for line in tables.notes(findings) + answers(findings):
+    for line in (*_LEGEND, *tables.notes(findings), *answers(findings)):
         print(line)

@@ -5,7 +5,7 @@ import os
 import shlex
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, NoReturn
@@ -16,6 +16,7 @@ from rich.console import Console
 from rich.table import Table
 
 from baselines.benchmark.workers import WorkerError
+from baselines.cli.help import GroupedCommand
 from baselines.episode import PolicyError
 from baselines.plugins.loading import allow_imports_from
 from gap_env import InputError
@@ -44,6 +45,11 @@ def new_app(**options: Any) -> typer.Typer:
     )
 
 
+def add_command(app: typer.Typer, command: Callable[..., None]) -> None:
+    """Make a function one of the app's commands, with its flags in groups on its help page."""
+    app.command(cls=GroupedCommand)(command)
+
+
 def launch(app: typer.Typer, program: str) -> NoReturn:
     """Run the command line, and exit.
 
@@ -69,11 +75,24 @@ def launch(app: typer.Typer, program: str) -> NoReturn:
         # Typer does not export the class of its usage errors, so they are known by this method.
         if not hasattr(error, "format_message"):
             raise
-        stop(f"{error.format_message().rstrip('.')}. See --help.", _EXIT_USER_ERROR)
+        stop(_usage_message(error, program), _EXIT_USER_ERROR)
 
     if exit_code == _EXIT_INTERRUPTED:  # Typer may also catch the interrupt, and return this code.
-        stop("Stopped. With --out, the same command goes on from here.", _EXIT_INTERRUPTED)
+        message = "Stopped. If results were being kept with --out, the same command resumes."
+        stop(message, _EXIT_INTERRUPTED)
     sys.exit(exit_code or 0)
+
+
+def _usage_message(error: Any, program: str) -> str:
+    """Typer's complaint about a command line as a sentence, and where to read on."""
+    complaint = error.format_message()
+    if not complaint.endswith((".", "?")):
+        complaint += "."
+    if "unexpected extra argument" in complaint:
+        complaint += " A value follows its option, and a list has commas but no spaces."
+    context = getattr(error, "ctx", None)
+    command = program if context is None else context.command_path
+    return f"{complaint} See {command} --help."
 
 
 def _replace_unencodable_characters() -> None:

@@ -18,22 +18,28 @@ _DEFAULT_HORIZON = 100
 @options.with_scenario_options()
 def watch(
     flags: options.ScenarioArguments,
-    policies: Annotated[str, Option(help="The policies to show.")] = "greedy,ppo-3",
-    out: Annotated[Path, Option(help="The GIF to write.")] = Path("watch.gif"),
-    seed: Annotated[int, Option(help="Seed of the episode.")] = 0,
-    frames: Annotated[int, Option(help="The most frames; a longer episode skips steps.")] = 120,
+    policies: Annotated[
+        str, Option(help=f"The policies, with commas between. {options.POLICY_HELP}")
+    ] = "greedy,ppo-3",
+    out: Annotated[Path, Option(help="The GIF file to write.")] = Path("watch.gif"),
+    seed: Annotated[int, Option(help="The random seed of the episode.")] = 0,
+    frames: Annotated[
+        int, Option(help="The most frames to draw. A longer episode shows only some of its steps.")
+    ] = 120,
     fps: Annotated[float, Option(help="Frames per second.")] = 8,
 ) -> None:
-    """Save a GIF of policies side by side on one episode. The horizon defaults to 100.
+    """Save an animation of policies that play the same episode.
+
+    It shows how each policy fills the bins. Unless the problem has a horizon of its own, --horizon
+    is 100 here, so that nearly every step gets a frame.
 
     \b
     Example:
       gap-bench watch --policies greedy,ppo-3 --out watch.gif
     """
     if out.suffix.lower() != ".gif":
-        raise InputError(
-            f"--out names the GIF to write. End it in .gif, as in {out / 'watch.gif'}."
-        )
+        example = out.with_suffix(".gif") if out.suffix else out / "watch.gif"
+        raise InputError(f"--out names the GIF to write. End it in .gif, as in {example}.")
     arguments = flags.keywords()
     instance = arguments.get("instance")
     instance_has_horizon = instance is not None and instance.horizon is not None

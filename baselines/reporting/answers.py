@@ -113,7 +113,10 @@ def _setting_answer(findings: Findings, setting: Setting, summaries: list[Summar
 
     if setting in findings.capacity_never_binds:
         if setting in findings.long_stays:
-            return "These windows are too short for the bins to fill. Use gap-bench backtest."
+            return (
+                "These windows of the log are too short for the bins to fill. To play the whole "
+                "log in one run, use gap-bench backtest."
+            )
         return (
             "Capacity never binds: there is room for every item, so accepting all of them "
             f"earns the most, {amount(best.optimum)} per episode. To tell policies apart, "
@@ -172,7 +175,7 @@ def _worst_case_answer(ranking: list[LowestRatio]) -> str:
     Two policies may do worst on different instances, so there is no paired test here.
     """
     best, *rivals = ranking
-    instances = "all instances" if best.instances == "all" else "matching"
+    instances = "all instances" if best.instances == "all" else "matching instances"
     has = "has the best worst case:" if rivals else "has a worst case of"
     answer = (
         f"At h = {best.history:g} on {instances}, {printable(best.policy)} {has} "

@@ -15,8 +15,8 @@ from baselines.reporting.worst import LowestRatio
 from gap_env.errors import printable
 
 UNPROVEN_NOTE = (
-    "≥ marks a ratio on episodes whose optimum was not proven within the work limit. Those count "
-    "by an upper bound, so the true ratio is at least this."
+    "≥ means that the optimum of some episodes was not proven within the solver's work limit. An "
+    "upper bound stands in for it, so the true ratio is at least the one shown."
 )
 ORACLE_NOTE = (
     "An oracle is told the true arrival rates, which other policies must estimate. It is a "
@@ -110,8 +110,8 @@ def notes(findings: Findings) -> list[str]:
         caveats.append(ORACLE_NOTE)
     if any(summary.stored for summary in summaries):
         caveats.append(
-            "A stored row comes from the suite's reference results, with the times of the machine "
-            "that made them. --fresh plays it here."
+            "A stored row comes with the suite, and its times are from another machine. To play it "
+            "on this one, add --fresh."
         )
     if any(summary.seeds > 1 for summary in summaries):
         caveats.append(
@@ -120,17 +120,24 @@ def notes(findings: Findings) -> list[str]:
         )
     if any(EMPTY_START in caption.origin for caption in findings.captions.values()):
         caveats.append(
-            "Each replayed window starts with empty bins, so where items leave it shows more room "
-            "than there was. gap-bench backtest plays the log in one unbroken run."
+            "Each episode replays a window of the log and starts with empty bins, so it has more "
+            "room than there really was. To play the log in one unbroken run, use gap-bench "
+            "backtest."
         )
     if findings.worst:
         caveats.append(
-            "The interval of a lowest ratio allows for having picked the lowest. A guarantee is "
-            "proven for these instances at any rates."
+            "The lowest of many noisy ratios tends to be too low, and its interval is widened for "
+            "that. A guarantee is a ratio that is proven for these instances, at any arrival rates."
+        )
+    if findings.scores:
+        caveats.append(
+            "'trained on these' names the suite's families of problems that an agent trained on, "
+            "in other episodes. A planner solves a linear or dynamic program as it plays."
         )
     if any(summary.ceiling is not None for summary in summaries):
         caveats.append(
-            "The ceiling is the share that no online policy exceeds on average, even an oracle."
+            "The ceiling is a ratio that no policy exceeds on average, even if it knows the true "
+            "arrival rates."
         )
     return caveats + _notes_on_scarce_data(findings)
 
@@ -139,18 +146,27 @@ def _notes_on_scarce_data(findings: Findings) -> list[str]:
     summaries = findings.summaries
     caveats = []
     if any(summary.ratio is None for summary in summaries):
-        caveats.append("There is no ratio where the optimum is 0 in every episode.")
+        caveats.append(
+            "There is no ratio where nothing could be earned in any episode. If no item arrived, "
+            "use a longer horizon."
+        )
     if any(summary.ratio is not None and summary.stderr is None for summary in summaries):
-        caveats.append("An interval needs two or more graphs, episodes or far-apart windows.")
+        caveats.append(
+            "An interval needs two or more graphs or episodes, so play more. A replayed log must "
+            "also be many horizons long, so use a longer log or a shorter horizon."
+        )
 
     unit_counts = [summary.units for summary in summaries if summary.stderr is not None]
     if unit_counts and min(unit_counts) < _ENOUGH_UNITS:
         caveats.append(
-            f"An interval here rests on few units: only {min(unit_counts)} graphs, episodes or "
-            "blocks of the log. Take it as rough."
+            f"An interval here rests on only {min(unit_counts)} graphs, episodes or blocks of the "
+            f"log, so take it as rough. It should have {_ENOUGH_UNITS} or more."
         )
     if any(_episode_counts_differ(group) for _, group in findings.by_setting()):
-        caveats.append("Some policies played fewer episodes. Compare them by paired differences.")
+        caveats.append(
+            "Some policies played fewer episodes than others. Compare them by the paired "
+            "differences in report.html, which use only the episodes that both played."
+        )
     return caveats
 
 
@@ -190,7 +206,7 @@ def _worst_case_table(ranking: list[LowestRatio], labels: dict[str, str]) -> Tex
 
 def _overall_table(findings: Findings, labels: dict[str, str]) -> TextTable:
     if findings.worst:
-        title = "The mean over all instances and both h"
+        title = "The mean over all instances, with and without a history"
     else:
         title = "Overall, with each family weighing the same"
     rows = [_overall_row(findings, score, labels[score.policy]) for score in findings.overall]
@@ -221,5 +237,5 @@ def _lead_table(
     for rival in rivals:
         lead = findings.overall_lead(policy, rival)
         rows.append((labels[rival], f"{lead.value:+.3f}", formatting.interval(lead.low, lead.high)))
-    title = f"{printable(policy)} less each stored policy, on the same episodes"
+    title = f"{printable(policy)} minus each stored policy, on the same episodes"
     return TextTable(title, _LEAD_HEADER, rows)

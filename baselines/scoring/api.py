@@ -92,7 +92,8 @@ def make_card(
     skipped += also_skipped
     if standard_plan is None and hard_plan is None:
         raise InputError(
-            f"A card needs a policy that plays graphs of any size. {' '.join(skipped)}"
+            "A score card needs a policy that plays graphs of any size. To test one that is built "
+            f"for one env, use gap-bench run --env. {' '.join(skipped)}"
         )
 
     with Workers(specs.values(), jobs, scheduler) as workers:

@@ -33,11 +33,14 @@ _LATEX_SPANS = (2, 2, 1, 3)
 _NO_FIGURE = "-"
 
 _EXPLANATIONS = (
-    "The mean is the overall score of standard-2. Where an optimum is unproven it counts by an "
-    "upper bound, so the true mean is at least this.",
-    f"The worst is the lowest ratio at h = {HISTORY} over hard-1 and over what a search found "
-    "against that very policy, measured again on fresh episodes. It is no proof: a worse instance "
-    "may exist.",
+    "mean: the average over the eight families of problems in the suite standard-2. An upper bound "
+    "stands in for any optimum that was not proven, so the true mean is at least this.",
+    "worst: the lowest ratio on the suite hard-1 and on the instances that a search found against "
+    f"this policy, with a history of h = {HISTORY}. It is no proof: a worse instance may exist.",
+    "worst on matching: the same, on the instances in which each item takes one place in a bin.",
+    "proven: the ratio that a theorem guarantees, on the instances in brackets. D is the number of "
+    "resources.",
+    "A dash means that the policy cannot play all those instances, or that nothing is proven.",
 )
 
 _OWN_COLOUR = "#d55e00"
@@ -63,9 +66,9 @@ def notes(card: Card) -> list[str]:
     if any(row.oracle for row in card.rows):
         lines.append(ORACLE_NOTE)
     if any(row.seeds > 1 for row in card.rows):
-        lines.append("A row of several training seeds is their mean, and its interval covers them.")
+        lines.append("A row of several training seeds is their mean, with their spread in its ±.")
     if any(row.stored for row in card.rows):
-        lines.append("A stored row was measured in the same way for this release.")
+        lines.append("A stored row comes with online-gap, and was measured in the same way.")
     for row in card.rows:
         description = row.worst_on or row.worst_matching_on
         if description is not None and not row.stored:

@@ -176,7 +176,7 @@ def search(
         survivors = ranking.after(survivors + children, seeds)[: budget.survivors]
     if ranking.refusals and survivors:
         warnings.warn(
-            f"{spec.label} refused {ranking.refusals} of the instances that the search posed, so "
+            f"{spec.label} refused {ranking.refusals} of the instances that the search tried, so "
             "its worst case covers only the others.",
             PolicyWarning,
             stacklevel=1,

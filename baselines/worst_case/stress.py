@@ -103,8 +103,9 @@ def stress(
         finalists = test.search(matching)
         if not finalists:
             raise InputError(
-                f"{spec.label} refuses every instance that the search poses. A policy must play "
-                "graphs of any size. For one that plays only matching, add --matching."
+                f"{spec.label} refuses every instance that the search tried. It must play graphs "
+                "of any size, that is with any number of bins, types and resources. If it plays "
+                "only matching instances, add --matching."
             )
         return test.worst_of(finalists)
 
@@ -167,7 +168,7 @@ class StressTest:
         rounds: list[Measured] = []
         for number in range(_MOST_FRESH_ROUNDS):
             seeds = seeds_for("fresh", self.seed, _FRESH_EPISODES, skip=number * _FRESH_EPISODES)
-            description = f"Measuring the lowest on fresh episodes, round {number + 1}"
+            description = f"Measuring the worst instance on new episodes, round {number + 1}"
             rounds += self._measure([instance], seeds, description)
             ratio = _Ratio.of(Measured.joined(rounds))
             if ratio.is_precise:
@@ -195,7 +196,7 @@ class StressTest:
             seeds = seeds_for("final", self.seed, count, skip=episodes_so_far)
             episodes_so_far += count
             results = self._measure(
-                [one.instance for one in playing], seeds, "Comparing the lowest"
+                [one.instance for one in playing], seeds, "Comparing the worst instances"
             )
             for finalist, measured in zip(playing, results, strict=True):
                 played[finalist].append(measured)
@@ -226,5 +227,8 @@ class StressTest:
 def _measure_part(spec: PolicySpec, history: float, task: tuple[Instance, range]) -> Measured:
     measured = measure(spec, history, *task)
     if measured is None:
-        raise InputError(f"{spec.label} refuses an instance that it has played before.")
+        raise InputError(
+            f"{spec.label} refuses an instance that it has played before. Check that its method "
+            "prepare depends only on the graph."
+        )
     return measured

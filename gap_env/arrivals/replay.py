@@ -21,7 +21,8 @@ def checked_range(span: tuple[float, float]) -> tuple[float, float]:
     """The argument ``replay_range`` as two floats with 0 <= low <= high <= 1."""
     if not isinstance(span, tuple | list) or len(span) != 2:
         raise InputError(
-            f"replay_range must be two shares of the log, like (0.5, 1), not {quoted(span)}."
+            f"replay_range must be two shares of the log, a start and an end, not {quoted(span)}. "
+            "For the second half, give (0.5, 1) in Python or --replay-range 0.5,1."
         )
     low = checks.number("The start of replay_range", span[0], low=0, high=1)
     high = checks.number("The end of replay_range", span[1], low=low, high=1)

@@ -57,7 +57,7 @@ class Arrivals(Value):
         return len(self.times)
 
     def __repr__(self) -> str:
-        return f"Arrivals(length={len(self)})"
+        return "Arrivals(1 item)" if len(self) == 1 else f"Arrivals({len(self)} items)"
 
 
 def _require_sorted(times: Floats) -> None:

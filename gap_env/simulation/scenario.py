@@ -69,24 +69,56 @@ class Scenario:
     """
 
     family: str = DEFAULT_ID
-    horizon: float = _flag(None, "T, or with timestamps a length such as 2h.  [default: 250]")
-    history: float = _flag(None, "h, the history's length as a share of T.  [default: 0.5]")
-    n_bins: int | None = _flag(None, "Bins of a generated graph.  [default: 10]")
-    n_types: int | None = _flag(None, "Types of a generated graph.  [default: 10]")
-    dim: int | None = _flag(None, "Resources D of a generated graph.  [default: 2]")
-    capacity: float | None = _flag(None, "Capacity of a generated bin.  [default: 1]")
+    horizon: float = _flag(
+        None,
+        "T, the length of an episode in time. In the paper's problem about T items arrive. For a "
+        "log with timestamps it may have a unit, as in 2h.  [default: the problem's own, or 250]",
+    )
+    history: float = _flag(
+        None,
+        "h, how long a policy watches arrivals before the episode starts, as a share of T. 0 means "
+        "no history.  [default: the problem's own, or 0.5]",
+    )
+    n_bins: int | None = _flag(
+        None, "The number of bins in a generated problem.  [default: the env's own, or 10]"
+    )
+    n_types: int | None = _flag(
+        None, "The number of item types in a generated problem.  [default: the env's own, or 10]"
+    )
+    dim: int | None = _flag(
+        None,
+        "D, the number of resources, such as cores and memory, in a generated problem.  "
+        "[default: the env's own, or 2]",
+    )
+    capacity: float | None = _flag(
+        None, "In a generated problem: the capacity of each bin.  [default: the env's own, or 1]"
+    )
     instance_seed: int = 0
     instance: Instance | str | os.PathLike[str] | None = None
     generator: Callable[[int], Instance] | None = None
-    resample: str | None = _flag(None, "What each episode draws: arrivals, rates or instance.")
-    replay: bool = _flag(False, "Play windows of the instance's log.")
+    resample: str | None = _flag(
+        None,
+        "What is drawn anew for each episode: only the 'arrivals', their 'rates' too, or the whole "
+        "'instance' with its rewards and sizes.",
+    )
+    replay: bool = _flag(
+        False, "Play stretches of the real log in --instance, instead of random arrivals."
+    )
     replay_range: tuple[float, float] | None = _flag(
-        None, "The part of the log to replay, such as 0.5,1."
+        None, "With --replay, use only this part of the log. 0.5,1 is its second half."
     )
     observe_graph: bool | None = None
-    observe_season: bool | None = _flag(None, "Add history_ahead to the observations.")
-    observe_context: bool = _flag(False, "Add capacities, mean stays, T and h to the observations.")
-    observe_all: bool = _flag(False, "Add every optional key to the observations.")
+    observe_season: bool | None = _flag(
+        None,
+        "Add the key history_ahead to the observations. It counts each type's arrivals in the "
+        "history, in the part of the season that is still to come.",
+    )
+    observe_context: bool = _flag(
+        False, "Add the capacities, each type's mean stay, T and h to the observations."
+    )
+    observe_all: bool = _flag(
+        False, "Add every optional key to the observations, so that all envs have the same keys."
+    )
     normalize: str | None = None
 
     def __post_init__(self) -> None:
@@ -112,7 +144,7 @@ class Scenario:
         if self.replay and self.resample != "arrivals" and self.base.log is not None:
             raise InputError("replay=True plays the real log. Drop resample, or drop replay.")
         if self.replay_range is not None and not self.replay:
-            raise InputError("replay_range has no effect without replay=True. Add it.")
+            raise InputError("replay_range has no effect without replay=True (--replay). Add it.")
         self.source(self.base)  # A source refuses a horizon or a history that it cannot serve.
 
     def _settle_where_graphs_come_from(self) -> None:

@@ -266,7 +266,7 @@ def test_the_command_fine_tunes_the_shipped_agent_on_a_log(tmp_path, capfd, agen
     assert code == 0, errors
 
     # The benchmark command that the summary suggests runs, on the same problem.
-    _, _, suggestion = summary.partition("For intervals: gap-bench ")
+    _, _, suggestion = summary.partition("confidence intervals, run: gap-bench ")
     words = shlex.split(suggestion.splitlines()[0])
     code, table, errors = in_process(bench.main, capfd, *words, "--episodes=2", "--jobs=1")
     assert code == 0, errors

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import typer.main
 from PIL import Image
 
 import baselines
@@ -16,7 +17,7 @@ from baselines.cli import options
 from baselines.paper import experiments
 from tests.support import in_process, run
 
-COMMANDS = ("run", "report", "paper", "bounds", "inspect", "watch", "policies")
+COMMANDS = list(typer.main.get_command(cli.app).commands)
 
 
 @pytest.fixture
@@ -32,11 +33,18 @@ def test_every_help_has_an_example_with_real_options(capfd, name):
         code, out, _ = in_process(train_cli.main, capfd, "--help")
     else:
         code, out, _ = in_process(cli.main, capfd, name, "--help")
-    example = out.partition("Example:\n")[2].splitlines()[0]
+    example = out.partition("Example:\n")[2].partition("\n\n")[0].replace("\\\n", "")
+    example = example.splitlines()[0]
     assert code == 0
     assert name in shlex.split(example)
     flags_in_example = set(re.findall(r"--[\w-]+", example))
     assert flags_in_example <= set(out.partition("Options:")[2].split())
+
+
+def test_the_main_help_cuts_no_commands_summary_short(bench):
+    summaries = bench("--help")[1].partition("Commands:")[2]
+    assert set(COMMANDS) <= set(summaries.split())
+    assert "..." not in summaries
 
 
 def test_the_help_lists_every_flag_of_the_scenario_under_the_problem(bench):
@@ -95,7 +103,11 @@ def test_the_table_has_the_numbers_of_compare_and_the_report_the_command(bench, 
         ("bounds --delta 2", "delta"),
         ("bounds --matching --dim 2", "Theorem 2"),
         ("inspect .", "bins.csv"),
-        ("watch --out a.mp4", ".gif"),
+        ("watch --out a.mp4", "as in a.gif."),
+        ("run --leaderboard", "Add --suite standard-2."),
+        ("run --policies greedy resolve", "commas but no spaces. See gap-bench run --help."),
+        ("run --resample graph", "one of 'arrivals', 'rates', 'instance', not 'graph'"),
+        ("rn", "'run'? See gap-bench --help."),
         ("paper --policies gredy", "greedy"),
     ],
 )

@@ -57,9 +57,11 @@ def test_inspect_prints_edges_demand_and_the_most_frequent_types(output_of, tmp_
         "type,reward,cpu,rate,duration\nrare,7,6,0.5,4\ncommon,2,1,3,5\nusual,3,2,1,2\n"
     )
     lines = output_of("inspect . --horizon=20 --departures")
-    assert "edges 3: 1 heavy, 2 light" in lines
-    assert "arrivals in T = 20 90" in lines
-    assert "the paper's N 10, the arrivals of rare" in lines
+    assert "edges (a type fits a bin and pays) 3" in lines
+    assert "heavy edges (over half of the bin) 1" in lines
+    assert "light edges (all others) 2" in lines
+    assert "expected arrivals in T = 20 90" in lines
+    assert "of the rarest type (the paper's N) 10 (type rare)" in lines
     assert "cpu 31 10 3.10" in lines  # 0.5 × 4 × 6 + 3 × 5 × 1 + 1 × 2 × 2
     first_type = lines.index("common 2 5")
     assert lines[first_type : first_type + 3] == ["common 2 5", "usual 3 2", "rare 7 4"]
@@ -113,9 +115,10 @@ def test_stress_prints_the_ratio_its_interval_and_the_guarantee(output_of, monke
     monkeypatch.setattr(baselines, "stress", lambda *_, **__: worst)
     assert output_of("stress sam-max") == [
         "At h = 0.5, sam-max earns 0.400 of the offline optimum on the worst instance found (95% "
-        "interval 0.350 to 0.450, on fresh episodes).",
+        "interval 0.350 to 0.450, on episodes that the search did not use).",
         "A ladder.",
-        "Its proven guarantee there is 0.100.",
+        "The policy is proven to earn at least 0.100 there, on average.",
+        "A search is no proof: a worse instance may exist.",
     ]
 
 

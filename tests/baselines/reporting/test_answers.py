@@ -69,7 +69,7 @@ def test_one_episode_in_which_capacity_binds_is_enough_to_name_a_winner(tmp_path
 def test_windows_that_never_fill_the_bins_point_to_the_backtest(tmp_path):
     rows = played("mine", [4, 6], capacity_binds=0)
     (answer,) = answers(findings(tmp_path, rows, captions={"toy": ("log", LONG_STAYS, None)}))
-    assert answer.endswith("Use gap-bench backtest.")
+    assert answer.endswith("use gap-bench backtest.")
 
 
 def test_the_winner_of_a_suite_has_the_best_overall_score_and_is_no_oracle(tmp_path):

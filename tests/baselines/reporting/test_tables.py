@@ -71,7 +71,7 @@ def test_the_tables_of_a_standard_suite(tmp_path):
         ("mine", "≥ 0.600", "0.352 to 0.848", "", ""),
         ("ppo (stored)", "0.500", "0.227 to 0.773", "small", "yes"),
     ]
-    assert leads.title == "mine less each stored policy, on the same episodes"
+    assert leads.title == "mine minus each stored policy, on the same episodes"
     assert leads.rows == [("ppo (stored)", "+0.100", "0.075 to 0.125")]
 
 
