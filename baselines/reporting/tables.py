@@ -131,8 +131,8 @@ def notes(findings: Findings) -> list[str]:
         )
     if findings.scores:
         caveats.append(
-            "'trained on these' names the suite's families of problems that an agent trained on, "
-            "in other episodes. A planner solves a linear or dynamic program as it plays."
+            "The overall table also says which of the suite's families a policy trained on, and "
+            "whether it is a planner, which solves a linear or dynamic program as it plays."
         )
     if any(summary.ceiling is not None for summary in summaries):
         caveats.append(
