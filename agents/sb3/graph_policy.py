@@ -246,6 +246,11 @@ def _require_graph(observation_space: spaces.Space[Any]) -> None:
 
 
 def _refuse_unknown_options(options: Mapping[str, Any]) -> None:
+    if "use_sde" in options:  # SB3's own PPO and A2C pass this to every policy.
+        raise InputError(
+            "GraphPolicy needs MaskablePPO from sb3_contrib, since it picks only among the allowed "
+            "actions. Use that in place of PPO or A2C, or call agents.make_model."
+        )
     for name in options:
         if name not in _BASE_SIGNATURE.parameters:
             raise InputError(

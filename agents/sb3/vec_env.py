@@ -16,6 +16,13 @@ from gap_env.envs.vector import OnlineGAPVectorEnv
 _INFO_KEYS = ("invalid", "normalizer", "proven")
 """What the single env may put in a step's info."""
 
+_MENDS_FOR_KEYWORDS = {
+    "seed": "Give the seed to the model, or call the env's seed(s) before a reset.",
+    "n_envs": "Give the number of envs as the first argument, or as num_envs.",
+    "autoreset_mode": "As SB3 expects, an env restarts in the step that ends its episode.",
+}
+"""Keywords of ``make_vec_env`` and of Gymnasium that people will try here."""
+
 
 class BatchedVecEnv(VecEnv):
     """The base of a ``VecEnv`` that steps arrays, and so has no env objects for SB3 to ask.
@@ -81,8 +88,11 @@ class NativeVecEnv(BatchedVecEnv):
     """
 
     def __init__(self, num_envs: int = 1, *, env_id: str | None = None, **arguments: Any) -> None:
+        for name, mend in _MENDS_FOR_KEYWORDS.items():
+            if name in arguments:
+                raise InputError(f"NativeVecEnv takes no {name}. {mend}")
         if env_id is not None:
-            arguments["family"] = env_id.removeprefix("gap_env:")
+            arguments["family"] = str(env_id).removeprefix("gap_env:")
         env = OnlineGAPVectorEnv(num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
         self._env = env
         self.render_mode = env.render_mode

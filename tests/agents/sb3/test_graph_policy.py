@@ -282,3 +282,24 @@ def test_a_users_own_loop_is_told_of_a_key_that_changes(tmp_path):
     policy.reset(env.context, np.random.default_rng(0))
     with pytest.raises(InputError, match=r"history_ahead.*observe_season=True"):
         policy.act(observation)
+
+
+def test_plain_ppo_is_told_to_use_the_maskable_one():
+    from stable_baselines3 import PPO
+
+    with pytest.raises(InputError, match="needs MaskablePPO"):
+        PPO(agents.GraphPolicy, agents.NativeVecEnv(2, observe_all=True))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"seed": 1}, "Give the seed to the model"),
+        ({"n_envs": 4}, "num_envs"),
+        ({"autoreset_mode": "NextStep"}, "restarts in the step"),
+        ({"env_id": 3}, "OnlineGAP-v0"),
+    ],
+)
+def test_the_vector_env_explains_the_keywords_of_other_libraries(arguments, words):
+    with pytest.raises(InputError, match=words):
+        agents.NativeVecEnv(**arguments)
