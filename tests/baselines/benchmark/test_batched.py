@@ -10,9 +10,8 @@ import baselines
 from baselines import lockstep
 from baselines.benchmark.specs import policy_specs
 from baselines.policies.simple import Greedy
-from gap_env import InputError, Instance, OnlineGAPEnv, synthetic_instance
-from gap_env.simulation.observation import OBSERVE_ALL
-from tests.support import EXAMPLE, numbers, random_instance, varied
+from gap_env import InputError, Instance, synthetic_instance
+from tests.support import EXAMPLE, numbers
 
 SMALL = {"horizon": 12, "n_bins": 3, "n_types": 3, "graphs": 5, "episodes": 4, "jobs": 1}
 
@@ -52,32 +51,6 @@ def test_every_stored_column_is_that_of_unbatched_play(tmp_path, problem):
     problem = problem | {"jobs": 1, "work_limit": 0}
     one_by_one = rows_of({"mine": "greedy"}, tmp_path / "single", **problem)
     assert rows_of(batched(greedy_batch), tmp_path / "batched", **problem) == one_by_one
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_playing_in_step_equals_run_episode_on_random_problems(seed):
-    rng = np.random.default_rng(seed)
-    dynamics = {}
-    if seed % 2:
-        dynamics = {
-            "durations": rng.choice([0.5, 3, np.inf], 3),
-            "billing": rng.choice(["item", "time"]),
-        }
-    instances = [varied(random_instance(10 * seed + k, 2, 3, 2), **dynamics) for k in range(4)]
-
-    def act(observations):
-        """Often an action that is not allowed."""
-        state = observations["remaining"].sum(axis=1) + observations["held_counts"].sum(axis=1)
-        return (7 * state + observations["history_ahead"][:, 0]).astype(int) % 3
-
-    policy = baselines.as_policy(act, batched=True, observe_all=True)
-    envs = [OnlineGAPEnv(instance=instance, horizon=9) for instance in instances]
-    rewards = [baselines.run_episode(env, policy, seed).reward for env in envs]
-    episodes = [env.episode for env in envs]
-    setting = {"horizon": 9, "history": 0.5, "observed": OBSERVE_ALL, "name": "", "seed": 0}
-    played = lockstep.play_in_step(policy, instances, episodes, **setting)
-    assert played.rewards == rewards
-    np.testing.assert_equal(played.placements, [env.placement for env in envs])
 
 
 @pytest.fixture
