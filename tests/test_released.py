@@ -7,11 +7,33 @@ import numpy as np
 import pytest
 
 import baselines
+import gap_env
+from baselines import registry
 from gap_env import OnlineGAPEnv, synthetic_instance
 from tests.support import SAMPLES, playable, recorder
+from tests.support.pickles import STEPS_BEFORE_PICKLING, scripted_action
 
 NEAR_TIES = {("replay with stays", "ppo-2"), ("replay with stays", "ppo-3")}
 """On some processors a near tie falls the other way here, also with the code that was recorded."""
+
+WITH_EQUAL_BINS = {
+    "replay",
+    "replay with stays",
+    "small fleet",
+    "large fleet",
+    "OnlineGAP-Bursts-v0",
+    "OnlineGAP-Servers-v0",
+}
+"""``ppo-gnn`` rates equal bins alike but for float32's rounding, so the processor picks one."""
+
+LATER_PICKLES = [file.name for file in sorted(SAMPLES.glob("pickles-*.xz"))[2:]]
+"""From version 0.3 on, the pickles have the layout of ``tests/support/pickles.py``."""
+
+
+def tolerance(setting, policy_name):
+    if policy_name == "ppo-gnn" and setting in WITH_EQUAL_BINS:
+        return 0.05
+    return 0.01 if (setting, policy_name) in NEAR_TIES else 1e-12
 
 
 @pytest.mark.parametrize("setting", recorder.SETTINGS)
@@ -22,11 +44,31 @@ def test_every_released_policy_earns_what_it_did_and_sees_what_it_saw(setting):
     for record in recorder.records():
         for name, rewards in record.get(setting, {}).items():
             earned = recorder.rewards(env, policies.get(name, name), len(rewards))
-            tolerance = 0.01 if (setting, name) in NEAR_TIES else 1e-12
-            assert earned == pytest.approx(rewards, rel=tolerance), name
+            assert earned == pytest.approx(rewards, rel=tolerance(setting, name)), name
         if setting in record.get("observations", ()):
             assert recorder.observations(env) == record["observations"][setting]
             assert env.instance.fingerprint == record["instances"][setting]
+
+
+def recorded_rewards(setting):
+    """By policy, from whichever release recorded each."""
+    records = recorder.records()
+    return {name: earned for one in records for name, earned in one.get(setting, {}).items()}
+
+
+def test_this_release_and_every_shipped_policy_are_recorded():
+    """If not, run ``python -m tests.support.recorder`` once the version has been raised."""
+    assert (SAMPLES / f"rewards-{gap_env.__version__}.json").exists()
+    assert f"pickles-{gap_env.__version__}.xz" in LATER_PICKLES
+    recorded = {name for setting in recorder.SETTINGS for name in recorded_rewards(setting)}
+    assert set(registry.names()) - recorded == {"sb3"}
+
+
+@pytest.mark.parametrize("setting", recorder.LONG_STREAMS)
+def test_the_record_holds_the_portfolio_where_it_is_neither_greedy_nor_reserve(setting):
+    recorded = recorded_rewards(setting)
+    assert recorded["portfolio"] > recorded["greedy"]
+    assert recorded["portfolio"] != recorded["reserve:unseen=0.2"]
 
 
 def test_shipped_policies_keep_their_fingerprints():
@@ -101,36 +143,36 @@ def test_pickles_of_the_second_release_go_on_where_they_were():
         assert played.actions == baselines.run_episode(env, playable(env.instance)[name]).actions
 
 
-@pytest.fixture(scope="module")
-def pickles_of_0_3():
+@pytest.fixture(scope="module", params=LATER_PICKLES)
+def pickled(request):
     pytest.importorskip("sb3_contrib")
-    return pickle.loads(lzma.decompress((SAMPLES / "pickles-0.3.0.xz").read_bytes()))
+    return pickle.loads(lzma.decompress((SAMPLES / request.param).read_bytes()))
 
 
-def test_envs_that_version_0_3_pickled_go_on_where_they_were(pickles_of_0_3):
-    for key, theirs in pickles_of_0_3["envs"].items():
-        ours = OnlineGAPEnv(**pickles_of_0_3["arguments"][key])
+def test_envs_that_a_later_release_pickled_go_on_where_they_were(pickled):
+    for key, theirs in pickled["envs"].items():
+        ours = OnlineGAPEnv(**pickled["arguments"][key])
         observation, _ = ours.reset(seed=1)
         for step in range(20):
-            action = observation["action_mask"].argmax() if step % 3 else ours.instance.n_bins
+            action = scripted_action(observation, step)
             observation, *_ = ours.step(action)
-            if step >= 12:
+            if step >= STEPS_BEFORE_PICKLING:
                 np.testing.assert_equal(theirs.step(action)[0], observation)
-    for theirs in pickles_of_0_3["vectors"].values():
+    for theirs in pickled["vectors"].values():
         ours = type(theirs)(2, **theirs.arguments)
         ours.reset(seed=1)
         for step in range(20):
             actions = ours.action_masks().argmax(axis=1)
             result = ours.step(actions)
-            if step >= 12:
+            if step >= STEPS_BEFORE_PICKLING:
                 np.testing.assert_equal(theirs.step(actions)[:3], result[:3])
-    assert pickles_of_0_3["vec_env"].step(np.zeros(2, int))[1].shape == (2,)
+    assert pickled["vec_env"].step(np.zeros(2, int))[1].shape == (2,)
 
 
 @pytest.mark.slow
-def test_policies_that_version_0_3_pickled_after_an_episode_play_as_new_ones(pickles_of_0_3):
-    for key, policies in pickles_of_0_3["policies"].items():
-        env = OnlineGAPEnv(**pickles_of_0_3["arguments"][key])
+def test_policies_that_a_later_release_pickled_after_an_episode_play_as_new_ones(pickled):
+    for key, policies in pickled["policies"].items():
+        env = OnlineGAPEnv(**pickled["arguments"][key])
         new = playable(env.instance, oracles=True)
         for name, policy in policies.items():
             expected = baselines.run_episode(env, new.get(name, name), seed=2).actions
@@ -138,5 +180,6 @@ def test_policies_that_version_0_3_pickled_after_an_episode_play_as_new_ones(pic
     env = OnlineGAPEnv(horizon=20)
     saved_model = baselines.make("sb3", path=SAMPLES / "graph-policy-0.3.0.zip")
     expected = baselines.run_episode(env, saved_model).actions
-    assert baselines.run_episode(env, pickles_of_0_3["sb3"]).actions == expected
-    assert set(baselines.run_episode(env, pickles_of_0_3["function"]).actions) == {0}
+    assert baselines.run_episode(env, pickled["sb3"]).actions == expected
+    for key in pickled.keys() & {"function", "batched function"}:
+        assert set(baselines.run_episode(env, pickled[key]).actions) == {0}

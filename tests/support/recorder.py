@@ -1,7 +1,8 @@
 """Fixed episodes on which each release's policies must go on earning what they earned then.
 
 ``python -m tests.support.recorder`` adds the record of the installed version to ``samples``. It
-leaves out the rewards that an earlier record holds, and never overwrites one.
+leaves out the rewards that an earlier record holds, and never overwrites one. It also stores the
+release's pickles, which ``pickles.py`` lists.
 ``tests/test_released.py`` holds the current code to every record.
 
 A record is a JSON object with these keys, of which the first release's has only the first:
@@ -14,6 +15,8 @@ A record is a JSON object with these keys, of which the first release's has only
 
 import hashlib
 import json
+import lzma
+import pickle
 import sys
 import tempfile
 
@@ -21,12 +24,15 @@ import numpy as np
 
 import baselines
 import gap_env
-from gap_env import Instance, OnlineGAPEnv, synthetic_instance
+from gap_env import Arrivals, Instance, OnlineGAPEnv, synthetic_instance
 from gap_env.families import DEFAULT_ID, FAMILIES
-from tests.support import EXAMPLE, SAMPLES, playable, varied
+from tests.support import EXAMPLE, SAMPLES, pickles, playable, varied
 
 WITH_OPTIONS = ("resolve:eager=false", "resolve:forecast=seasonal", "resolve:interval=3")
 """The policies with options that are recorded, besides every policy with its defaults."""
+
+OTHER_SEEDS = ("ppo-gnn:seed=1", "ppo-gnn:seed=2")
+"""These differ from ``ppo-gnn`` only in their weights, so their fingerprints are enough."""
 
 
 def _matching():
@@ -59,6 +65,47 @@ def _slotted():
     return varied(drawn, profile=drawn.profile, slotted=True, horizon=40)
 
 
+def _dear_items_in_bursts():
+    """Two bins that are asked for far more than they hold, by a cheap, a middle and a dear type."""
+    return Instance(
+        rewards=[[1, 3, 9]] * 2,
+        demands=[[[1, 2], [2, 1], [3, 3]]] * 2,
+        capacities=[[6, 6], [5, 7]],
+        rates=[0.5, 0.3, 0.2],
+        durations=[14, 10, 8],
+        bursts=3,
+    )
+
+
+def _small_before_large():
+    """A log in which a small job comes just before each job that needs the whole machine.
+
+    The stated mean stays are far too short, so a planner expects no conflict.
+    """
+    rows = np.arange(900)
+    log = Arrivals(times=rows // 2 * 10 + rows % 2, types=rows % 2, durations=1.5 + rows % 3 / 2)
+    machine = {"rewards": [[1, 8]], "demands": [[[1], [8]]], "capacities": [[8]], "rates": [1, 1]}
+    return Instance(**machine, durations=[0.01, 0.01], billing="time", log=log)
+
+
+LONG_STREAMS = {
+    "two servers": {
+        "instance": FAMILIES["OnlineGAP-Servers-v0"].generator(1, n_bins=2),
+        "horizon": 2000,
+        "history": 0.2,
+    },
+    "dear items in bursts": {"instance": _dear_items_in_bursts(), "horizon": 900},
+    "small before large": {
+        "instance": _small_before_large(),
+        "replay": True,
+        "horizon": 4000,
+        "history": 0,
+    },
+}
+"""Settings in which ``portfolio`` follows simple rules. Only ``ON_LONG_STREAMS`` play them."""
+
+ON_LONG_STREAMS = ("portfolio", "greedy", "reserve:unseen=0.2")
+
 SETTINGS = {
     "default": {},
     "no history": {"history": 0, "horizon": 80, "dim": 1},
@@ -71,6 +118,7 @@ SETTINGS = {
     "slots": {"instance": _slotted(), "history": 2},
     "small fleet": {"instance": _fleet(30), "horizon": 300, "history": 1},
     "large fleet": {"instance": _fleet(210), "horizon": 1200},
+    **LONG_STREAMS,
     **{env_id: {"family": env_id} for env_id in FAMILIES if env_id != DEFAULT_ID},
 }
 """The arguments of each recorded env, by the name that the records know it by."""
@@ -125,15 +173,18 @@ def record(path):
         sys.exit(f"{path} exists, and a release's record is never changed. Raise the version.")
     earlier_records = records()
     new_record = {"observations": {}, "instances": {}}
-    policy_names = set()
+    policy_names = set(OTHER_SEEDS)
     for setting, arguments in SETTINGS.items():
         env = OnlineGAPEnv(**arguments)
-        policies = playable(env.instance, oracles=True) | {spec: spec for spec in WITH_OPTIONS}
+        if setting in LONG_STREAMS:
+            policies = {spec: spec for spec in ON_LONG_STREAMS}
+        else:
+            policies = playable(env.instance, oracles=True) | {spec: spec for spec in WITH_OPTIONS}
         policy_names.update(policies)
         already_recorded = set()
         for earlier in earlier_records:
             already_recorded.update(earlier.get(setting, ()))
-        is_slow = "family" in arguments or "fleet" in setting
+        is_slow = "family" in arguments or "fleet" in setting or setting in LONG_STREAMS
         new_record[setting] = {
             name: rewards(env, policy, episodes=1 if is_slow else 2)
             for name, policy in policies.items()
@@ -149,3 +200,5 @@ def record(path):
 
 if __name__ == "__main__":
     record(SAMPLES / f"rewards-{gap_env.__version__}.json")
+    with (SAMPLES / f"pickles-{gap_env.__version__}.xz").open("xb") as file:
+        file.write(lzma.compress(pickle.dumps(pickles.objects_of_this_release())))
