@@ -7,21 +7,28 @@ describes the formats.
 import json
 import lzma
 import math
+import re
 import shutil
 import sqlite3
 from contextlib import closing
 from datetime import datetime
+from unittest.mock import patch
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 import baselines
+from agents.gnn.weights import read_weights
 from agents.planner.weights import Weights
+from baselines.benchmark import reference
+from baselines.benchmark.plan import EpisodeId
 from baselines.reporting.report import write_report
+from baselines.scoring import card
 from baselines.scoring.worst_cases import WorstCaseFinder
 from gap_env import Arrivals, InputError, Instance, OnlineGAPEnv, load_instance
 from gap_env.problem.instance import from_log
-from tests.support import SAMPLES, episode, numbers
+from tests.support import ROOT, SAMPLES, episode, numbers
 
 STORED_RUN = {"horizon": 8, "n_bins": 2, "n_types": 2, "graphs": 2, "episodes": 2}
 """The arguments of ``compare`` that both folders of results were made with."""
@@ -50,6 +57,20 @@ def resume_training(folder, agent="ppo"):
 
     arguments = {"instance": load_instance(SAMPLES / "tables-1"), "horizon": 8.0, "history": 0.5}
     return Trainer(folder, steps=TRAINING_STEPS, seed=0, arguments=arguments, agent=agent, jobs=1)
+
+
+def read_worst_cases(path):
+    return WorstCaseFinder(workers=None, folder=path.parent, progress=False)._kept
+
+
+def read_cards(path):
+    with patch.object(card, "_STORED_CARDS", path):
+        return card.stored_rows()
+
+
+def read_reference(path):
+    with patch.object(reference, "_FOLDER", path.parent):
+        return reference.load.__wrapped__(path.stem)  # Past the cache of the shipped files.
 
 
 def best_bin_logits(policy, env):
@@ -152,16 +173,12 @@ def test_a_version_4_allocator_or_version_3_journal_knows_its_time_zone(samples,
 
 @pytest.mark.parametrize("file", ["journal-1.sqlite", "journal-2.sqlite"])
 def test_an_earlier_journal_is_upgraded_by_its_first_change_and_no_sooner(samples, file):
-    def version():
-        with closing(sqlite3.connect(samples / file)) as connection:
-            return connection.execute("PRAGMA user_version").fetchone()[0]
-
     baselines.Allocator.load(samples / file).close()
-    assert f"journal-{version()}.sqlite" == file
+    assert f"journal-{stated_version(samples / file)}.sqlite" == file
     for number in range(3):
         with baselines.Allocator.load(samples / file) as allocator:
             allocator.offer(0, time=5, id=f"new-{number}")
-    assert version() == 3
+    assert stated_version(samples / file) == 3
 
 
 # Results
@@ -259,7 +276,7 @@ def test_training_resumes_from_a_later_checkpoint(tmp_path, version, agent):
 
 
 def test_version_1_worst_cases_keep_their_figures_and_their_instances():
-    kept = WorstCaseFinder(workers=None, folder=SAMPLES / "card-1", progress=False)._kept
+    kept = read_worst_cases(SAMPLES / "card-1" / "worst-cases.json")
     assert list(kept) == ["all ppo-3", "matching ppo-3"]
     on_all = kept["all ppo-3"]
     assert on_all.worst[:3] == pytest.approx((0.3943, 0.3658, 0.4227), abs=1e-4)
@@ -267,31 +284,116 @@ def test_version_1_worst_cases_keep_their_figures_and_their_instances():
     assert on_all.instance.rates.sum() * on_all.instance.horizon == pytest.approx(9.07, abs=0.01)
 
 
+def test_version_1_cards_keep_every_figure():
+    path = SAMPLES / "cards-1.json"
+    rows = read_cards(path)
+    written = json.loads(path.read_text(encoding="utf-8"))["rows"]
+    assert [row._asdict() for row in rows] == [row | {"stored": True} for row in written]
+    assert (rows[0].policy, rows[0].mean) == ("ppo-3", pytest.approx(0.9458, abs=1e-4))
+
+
+def test_a_version_1_reference_gives_the_reward_that_a_policy_earns_on_an_episode(tmp_path):
+    stored = read_reference(SAMPLES / "reference-1" / "standard-2.npz")
+    assert (stored.release, len(stored.policies)) == ("0.3.0", 14)
+    assert len({len(column) for column in stored.columns.values()}) == 1
+
+    setting = next(iter(stored.starts))
+    as_in_the_suite = {"dim": 1, "horizon": 100, "history": 0, "seed": 2_000_003}
+    baselines.compare("greedy", **as_in_the_suite, graphs=2, episodes=2, jobs=1, out=tmp_path)
+    for row in baselines.load_results(tmp_path).itertuples():
+        id_ = EpisodeId(row.graph, row.episode)
+        assert stored.value("reward greedy", setting, id_) == pytest.approx(row.reward)
+        assert stored.optimum(setting, id_).bound == pytest.approx(row.bound, rel=0.01)
+
+
 # Every format
 
+NEWEST_VERSIONS = {
+    kind: int(version)
+    for kind, version in re.findall(
+        r"^\| `online-gap-([\w-]+)` \| (\d+) \|",
+        (ROOT / "docs" / "formats.md").read_text(encoding="utf-8"),
+        re.MULTILINE,
+    )
+}
+"""The manual's table of formats."""
 
-@pytest.mark.parametrize(
-    ("file", "kind", "load"),
-    [
-        ("tables-1/format.json", "tables", lambda path: load_instance(path.parent)),
-        ("allocator-1.json", "allocator", baselines.Allocator.load),
-        ("journal-1.sqlite", "journal", baselines.Allocator.load),
-        ("agent-1.json", "agent", Weights.load),
-        ("checkpoint.json", "checkpoint", lambda path: resume_training(path.parent)),
-        (
-            "card-1/worst-cases.json",
-            "worst-cases",
-            lambda p: WorstCaseFinder(None, p.parent, False),
-        ),
-        ("results-1/results.sqlite", "results", baselines.load_results),
-    ],
-)
-def test_a_newer_version_is_refused_with_a_message_that_names_it(samples, file, kind, load):
-    path = samples / file
+
+def resume_from_checkpoint(path):
+    version = json.loads(path.read_bytes())["version"]
+    return resume_training(path.parent, {2: "ppo-2", 3: "ppo-3"}.get(version, "ppo"))
+
+
+SAMPLE_AND_READER = {
+    "results": ("results-{}/results.sqlite", baselines.load_results),
+    "tables": ("tables-{}/format.json", lambda path: load_instance(path.parent)),
+    "allocator": ("allocator-{}.json", lambda path: baselines.Allocator.load(path).close()),
+    "journal": ("journal-{}.sqlite", lambda path: baselines.Allocator.load(path).close()),
+    "agent": ("agent-{}.json", Weights.load),
+    "checkpoint": ("checkpoint-{}.json.xz", resume_from_checkpoint),
+    "network": ("network-{}.json", read_weights),
+    "worst-cases": ("card-{}/worst-cases.json", read_worst_cases),
+    "cards": ("cards-{}.json", read_cards),
+    "reference": ("reference-{}/standard-2.npz", read_reference),
+}
+"""For each format, the file of a sample that states its version, and what opens that sample."""
+
+
+def sample_of(kind, version, samples):
+    path = samples / SAMPLE_AND_READER[kind][0].format(version)
+    assert path.exists(), f"Version {version} of online-gap-{kind} needs a sample in tests/samples."
+    if kind == "checkpoint":
+        unpack_checkpoint(samples, version)
+        return samples / "checkpoint.json"
+    return path
+
+
+def stated_version(path):
+    if path.suffix == ".sqlite":
+        with closing(sqlite3.connect(path)) as connection:
+            return connection.execute("PRAGMA user_version").fetchone()[0]
+    if path.suffix == ".npz":
+        with np.load(path) as file:
+            return json.loads(file["head"].item())["version"]
+    return json.loads(path.read_bytes())["version"]
+
+
+def replace_by_version_99(path, kind):
+    head = json.dumps({"format": f"online-gap-{kind}", "version": 99})
     if path.suffix == ".sqlite":
         with closing(sqlite3.connect(path)) as connection:
             connection.execute("PRAGMA user_version = 99")
+    elif path.suffix == ".npz":
+        np.savez(path, head=head)
     else:
-        path.write_text(json.dumps({"format": f"online-gap-{kind}", "version": 99}))
-    with pytest.raises(InputError, match=f"version 99 of the online-gap-{kind} format.*Upgrade"):
-        load(path)
+        path.write_text(head)
+
+
+def test_the_manual_lists_every_format_that_the_source_names():
+    in_source = {
+        kind
+        for package in ("gap_env", "baselines", "agents")
+        for file in (ROOT / package).rglob("*.py")
+        for kind in re.findall(r'= "online-gap-([\w-]+)"', file.read_text(encoding="utf-8"))
+    }
+    assert in_source == NEWEST_VERSIONS.keys() == SAMPLE_AND_READER.keys()
+
+
+@pytest.mark.parametrize("kind", NEWEST_VERSIONS)
+def test_every_version_has_a_sample_that_opens(samples, kind):
+    _, read = SAMPLE_AND_READER[kind]
+    for version in range(1, NEWEST_VERSIONS[kind] + 1):
+        path = sample_of(kind, version, samples)
+        assert stated_version(path) == version
+        read(path)
+
+
+@pytest.mark.parametrize("kind", NEWEST_VERSIONS)
+def test_a_newer_version_than_the_manuals_is_refused_with_a_message_that_names_both(samples, kind):
+    _, read = SAMPLE_AND_READER[kind]
+    newest = NEWEST_VERSIONS[kind]
+    path = sample_of(kind, newest, samples)
+    replace_by_version_99(path, kind)
+    message = rf"version 99 of the online-gap-{kind} format.*up to version {newest}\).*Upgrade"
+    with pytest.raises(InputError, match=message):
+        read(path)
