@@ -1,6 +1,7 @@
 """Damaged files: a reader either succeeds or raises InputError, soon and in little memory."""
 
 import contextlib
+import gzip
 import json
 import os
 import random
@@ -72,6 +73,7 @@ VALID_TEXTS = {
     "untidy/log.csv": "time,end,cores\n2025-10-26 01:50,2025-10-26 02:30,2\n"
     "2025-10-26 02:10,,1\n2025-10-26 04:00,2025-10-26 05:00,1\n"
     "2025-10-26 06:00,2025-10-26 07:00,3\n",
+    "untidy/arrivals.csv": "time,duration,cores\n0,5,2\n1,,1\n2,3,1\n9,1,3\n",
     "flat/arrivals.csv": "date,time,end,reward,cores,memory,count\n"
     "2025-10-26,02:50,03:50,$1,2,8 GB,2\n"
     "2025-10-26,02:10,,$3,500m,512Mi,1\n",
@@ -160,6 +162,18 @@ def use_workload(path):
     baselines.backtest(load_instance(path, billing="time"), "greedy")
 
 
+def use_untidy_workload(path):
+    options = {"unit_reward": True, "skip_bad_rows": True, "missing_end": "keep"}
+    baselines.backtest(load_instance(path, **options), "greedy")
+
+
+def use_untidy_folder(path):
+    options = {"unit_reward": True, "skip_bad_rows": True, "missing_end": "keep"}
+    baselines.backtest(
+        load_instance(path.parent, capacity="cores=4", departures=True, **options), "greedy"
+    )
+
+
 def use_untidy_log(path):
     options = {"unit_reward": True, "skip_bad_rows": True, "missing_end": "drop"}
     load_instance(path, capacity="cores=4", departures=True, timezone="Europe/Berlin", **options)
@@ -174,8 +188,16 @@ def use_weights(path):
     baselines.run_episode(OnlineGAPEnv(horizon=3), baselines.make("ppo", path=path))
 
 
+def use_network(path):
+    pytest.importorskip("torch")
+    baselines.run_episode(OnlineGAPEnv(horizon=3), baselines.make("ppo-gnn", path=path))
+
+
 def use_worst_cases(path):
-    WorstCaseFinder(workers=None, folder=path.parent, progress=False)
+    finder = WorstCaseFinder(workers=None, folder=path.parent, progress=False)
+    for key, kept in finder._kept.items():
+        OnlineGAPEnv(instance=kept.instance).reset(seed=0)  # A later run replays episodes there.
+        finder._write(key, kept)  # It also writes the entries again, beside its own.
 
 
 def write_binary_tables(folder):
@@ -190,6 +212,9 @@ def write_binary_tables(folder):
     (folder / "alone").mkdir()
     log.to_parquet(folder / "alone" / "log.parquet")
     log.to_csv(folder / "alone" / "log.csv.zip", index=False)
+    (folder / "alone" / "jobs.swf.gz").write_bytes(
+        gzip.compress(VALID_TEXTS["swf"].encode(), mtime=0)
+    )
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -215,6 +240,9 @@ def write_binary_tables(folder):
         ("pool/log.csv", damage_text, use_single_log),
         ("untidy/log.csv", damage_text, use_untidy_log),
         ("swf", damage_text, use_workload),
+        ("swf", damage_text, use_untidy_workload),
+        ("binary/alone/jobs.swf.gz", damage_binary, use_workload),
+        ("untidy/arrivals.csv", damage_text, use_untidy_folder),
         ("binary/alone/log.parquet", damage_binary, use_single_log),
         ("binary/alone/log.csv.zip", damage_binary, use_single_log),
         ("allocator-4.json", damage_json, use_allocator),
@@ -223,6 +251,8 @@ def write_binary_tables(folder):
         ("journal-2.sqlite", damage_binary, use_allocator),
         ("results-2/results.sqlite", damage_binary, use_results),
         ("card-1/worst-cases.json", damage_json, use_worst_cases),
+        ("network-1.json", damage_json, use_network),
+        ("tables-3/format.json", damage_json, use_folder),
         ("agent-2.json", damage_json, use_weights),
         ("allocator-2.json", damage_json, use_allocator),
         ("journal-1.sqlite", damage_binary, use_allocator),
