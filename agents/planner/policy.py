@@ -82,7 +82,7 @@ class LearnedPolicy(Shipped, shipped_as="ppo"):
     def _warn_of_outliers(self, graph: Graph) -> None:
         """The first two agents keep room for a very expensive type, even if it never comes."""
         if self.weights.agent in ("ppo", "ppo-2"):
-            warn_of_outliers(graph, "use ppo-3")
+            warn_of_outliers(graph, self.weights.agent, "use ppo-3")
 
     def reset(self, context: Context, rng: np.random.Generator) -> None:
         self._warn_of_outliers(context.graph)

@@ -47,9 +47,13 @@ class UnseenLimit:
     Args:
         graph: its rewards value the forecast. Each type counts with the reward of its best edge.
         share: the largest share, from 0 to 1.
+        policy: the name of the policy that plans, for the warning.
     """
 
-    def __init__(self, graph: Graph, share: float) -> None:
+    _policy = "a planning policy"  # For one that an earlier release pickled.
+
+    def __init__(self, graph: Graph, share: float, policy: str) -> None:
+        self._policy = policy
         self._rewards = _best_rewards(graph)
         self._max_share = share
         self._check_pending = share == NO_LIMIT
@@ -100,20 +104,20 @@ class UnseenLimit:
         pay_far_more = unseen_value * seen_items > _REWARD_RATIO_TO_WARN * seen_value * unseen_items
         if pay_far_more and unseen_value > seen_value:
             warnings.warn(
-                "Types that have never come hold most of the value of a policy's plan. It keeps "
-                "room for them, and earns little if they stay away. The policy is whichever of "
-                "reserve, decompose, bid-price and resolve you play. To limit the harm, add "
-                ":unseen=0.2 to its name.",
+                f"Most of the reward that {self._policy} expects is from item types that have not "
+                "arrived so far. It keeps room for them, and earns little if they never come. To "
+                "let them count for at most 20% of its plan, add :unseen=0.2 to its name.",
                 UnseenTypesWarning,
                 stacklevel=1,
             )
 
 
-def warn_of_outliers(graph: Graph, mend: str) -> None:
+def warn_of_outliers(graph: Graph, policy: str, mend: str) -> None:
     """Warn if one type pays so much that a policy will keep room for it, however rare it is.
 
     Args:
         graph: the graph that the policy is about to play.
+        policy: its name.
         mend: what the user can change about the policy. It ends the warning's last sentence.
     """
     rewards = _best_rewards(graph)
@@ -122,9 +126,9 @@ def warn_of_outliers(graph: Graph, mend: str) -> None:
     ordinary_reward = np.quantile(rewards[rewards > 0], _OUTLIER_QUANTILE)
     if rewards.max() > _OUTLIER_RATIO * ordinary_reward:
         warnings.warn(
-            f"Type {rewards.argmax()} pays over a million times what a quarter of the types do. A "
-            "planning policy keeps room for it even if it never comes, and may earn little. If it "
-            f"cannot come, remove it; otherwise check its reward, or {mend}.",
+            f"Type {rewards.argmax()} pays over a million times what the cheapest quarter of the "
+            f"types do. {policy} keeps room for it even if it never comes, and may earn little. If "
+            f"it cannot come, remove it. Otherwise check its reward, or {mend}.",
             UnseenTypesWarning,
             stacklevel=1,
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from baselines.forecasting.unseen import NO_LIMIT, UnseenLimit
+from baselines.forecasting.unseen import NO_LIMIT
 from baselines.policies.base import Oracle
 from baselines.policies.planning.base import PlanningPolicy
 from gap_env import Context, Graph, OnlineGAPEnv, checks
@@ -73,7 +73,7 @@ class Decompose(PlanningPolicy, shipped_as="decompose"):
         """The planner for an episode. The subclasses differ in this alone."""
         from baselines.policies.planning.planners import ForecastPlanner
 
-        return ForecastPlanner(context, effort, UnseenLimit(context.graph, self.unseen))
+        return ForecastPlanner(context, effort, self._new_unseen_limit(context.graph))
 
     def act(self, observation: Observation) -> int:
         planner = self._planner
@@ -135,7 +135,7 @@ class Reserve(Decompose, shipped_as="reserve"):
     def _new_planner(self, context: Context, effort: "Effort") -> "Planner":
         from baselines.policies.planning.planners import planner_for
 
-        return planner_for(context, effort, UnseenLimit(context.graph, self.unseen))
+        return planner_for(context, effort, self._new_unseen_limit(context.graph))
 
     def planner_at(self, observation: Observation) -> "StayPlanner":
         """The planner for items that leave, with its plan for the time of an observation."""

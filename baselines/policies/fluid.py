@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from baselines.forecasting.rates import SMOOTHING, expected_arrivals, parts_to_come, slots_to_come
-from baselines.forecasting.unseen import NO_LIMIT, UnseenLimit
+from baselines.forecasting.unseen import NO_LIMIT
 from baselines.policies.base import Oracle
 from baselines.policies.grouped import GroupedView
 from baselines.policies.planning.base import PlanningPolicy
@@ -89,7 +89,7 @@ class _FluidPolicy(PlanningPolicy):
             # This (kinds, V) table says whether each type fitted at its latest arrival.
             self._kind_has_room = self._graph.edges.copy()
 
-        self._unseen_limit = UnseenLimit(context.graph, self.unseen)
+        self._unseen_limit = self._new_unseen_limit(context.graph)
         self._seasonal_forecast: Forecast | None = None
         if self.forecast == "seasonal":
             from baselines.forecasting import seasons

@@ -1,7 +1,7 @@
 """The base class of the policies that plan on a forecast."""
 
-from baselines.forecasting.unseen import NO_LIMIT, warn_of_outliers
-from baselines.policies.base import Shipped
+from baselines.forecasting.unseen import NO_LIMIT, UnseenLimit, warn_of_outliers
+from baselines.policies.base import Shipped, is_oracle
 from gap_env import Graph, checks
 
 
@@ -28,6 +28,16 @@ class PlanningPolicy(Shipped):
             self.unseen = share
 
     def _warn_of_outliers(self, graph: Graph) -> None:
-        """Warn of a type with an extreme reward, unless ``unseen`` already limits its harm."""
-        if self.unseen == NO_LIMIT:
-            warn_of_outliers(graph, "give it unseen=0.2, or resolve smoothing=0")
+        """Warn of a type with an extreme reward, unless ``unseen`` already limits its harm.
+
+        An oracle knows whether the type comes, and so needs no warning.
+        """
+        if self.unseen == NO_LIMIT and not is_oracle(self):
+            option = ":unseen=0.2 or :smoothing=0" if hasattr(self, "smoothing") else ":unseen=0.2"
+            warn_of_outliers(graph, self._name_in_warnings(), f"add {option} to its name")
+
+    def _new_unseen_limit(self, graph: Graph) -> UnseenLimit:
+        return UnseenLimit(graph, self.unseen, policy=self._name_in_warnings())
+
+    def _name_in_warnings(self) -> str:
+        return self.shipped_as or type(self).__name__
