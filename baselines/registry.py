@@ -178,6 +178,10 @@ def find(name: str) -> Callable[..., Policy]:
     if name.lower() in BUILT_IN:
         return BUILT_IN[name.lower()]
     plugins = {point.name.lower(): point for point in entry_points(group=ENTRY_POINT_GROUP)}
+    if "," in name and "." not in name:
+        raise InputError(f"Give one policy here, and not the list {quoted(name)}.")
+    if name.endswith(".zip"):
+        raise InputError(f"Name a saved Stable-Baselines3 model as {quoted(f'sb3:path={name}')}.")
     if name.lower() not in plugins and "." not in name:
         raise InputError(
             f"Unknown policy {quoted(name)}.{suggestion(name, names())} "

@@ -23,7 +23,7 @@ from baselines.reporting.intervals import Estimate, estimate
 from gap_env import Arrivals, Graph
 from gap_env.checks import Floats
 from gap_env.errors import printable
-from gap_env.problem.stays import mean_age_in_place
+from gap_env.problem.stays import mean_age_in_place, some_items_leave
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -166,7 +166,11 @@ class Backtest:
             sentences.append("Greedy had room for every item, so turning one away could only lose.")
         elif self.gain_bound is not None:
             sentences.append(_bound_in_words(self.gain_bound))
-        if self._affordable_blocks() < min(_BLOCK_COUNTS):
+        if not some_items_leave(self.graph):
+            sentences.append(
+                "No item leaves, so the log is a single episode. Take the intervals as rough."
+            )
+        elif self._affordable_blocks() < min(_BLOCK_COUNTS):
             sentences.append("The log is short against its stays, so take the intervals as rough.")
         if any(map(self._gain_drifts, self.runs)):
             sentences.append(

@@ -34,7 +34,10 @@ def _arguments_of_id(env_id: str) -> dict[str, Any]:
     if spec is None:
         return {"family": env_id}  # The scenario refuses it, and lists the ids.
     if not str(spec.entry_point).startswith("gap_env"):
-        return arguments_of(gymnasium.make(spec))
+        env = gymnasium.make(spec)
+        if not hasattr(_layers(env)[-1], "arguments"):  # Another package's env.
+            return {"family": env_id}
+        return arguments_of(env)
     return {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
 
 

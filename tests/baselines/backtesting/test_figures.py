@@ -247,3 +247,10 @@ def test_a_log_without_stays_gives_each_item_its_types_mean():
     with pytest.warns(UserWarning, match="its type's mean"):
         result = play(one_place(log=log, durations=[3, 7], billing="time"), "greedy")
     assert result.rows()[0].reward == approx(3 + 4 * 7)
+
+
+def test_a_log_whose_items_stay_is_called_a_single_episode():
+    instance = Instance([[1]], [[[1]]], [[3]], [1], log=Arrivals(range(6), [0] * 6))
+    answers = baselines.backtest(instance, "greedy").attrs["answers"]
+    assert ROUGH not in answers
+    assert any("single episode" in answer for answer in answers)

@@ -87,6 +87,7 @@ def test_the_table_has_the_numbers_of_compare_and_the_report_the_command(bench, 
 @pytest.mark.parametrize(
     ("line", "message"),
     [
+        ("run --env CartPole-v1", "The ids are OnlineGAP-v0"),
         ("run --policies sam-mxi", "Did you mean 'sam-mix'"),
         ("run --policies sam:alpha=0.5:beta=0.2", "in order"),
         ("run --horizon ten", "--horizon takes numbers"),

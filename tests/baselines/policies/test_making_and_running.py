@@ -40,6 +40,8 @@ def test_an_error_names_the_policy_the_seed_and_the_step(answer):
     ("name", "message"),
     [
         ("sam-mx", "Did you mean 'sam-mix'"),
+        ("model.zip", "sb3:path=model.zip"),
+        ("greedy,resolve", "Give one policy"),
         ("resolve:intervall=3", "Did you mean 'interval'"),
         ("resolve:interval=0", "at least 1"),
         ("resolve:3", "name:key=value"),

@@ -97,10 +97,11 @@ def _may_hold_data(log: Sheet, column: str) -> bool:
 def _advice_on_mapping(log: Sheet, columns: list[str]) -> str:
     lacking = {"reward", "count", *STAY_COLUMNS}.difference(log.columns)
     likely = likely_mapping(columns, lacking)
-    ours, theirs = next(iter(likely.items()), ("ours", columns[0]))
+    ours, theirs = next(iter(likely.items()), ("reward", columns[0]))
     flag = log.columns_flag_with({theirs: ours})
     dropping = ",".join(f"{column}=" for column in columns)
     return (
-        f"If one of ours is meant, map it with columns= ({flag}). To leave "
-        f"a column out, map it to nothing ('{printable(dropping)}')."
+        f"If a column holds a reward, a stay or a size, give it our name for that with columns=, "
+        f"as in {flag}. To leave it out without a warning, map it to nothing "
+        f"('{printable(dropping)}')."
     )
