@@ -1,4 +1,10 @@
-"""The README, the manual, the notebooks and the example run as written, on fewer episodes."""
+"""The README, the manual, the notebooks and the example run as written, on fewer episodes.
+
+A ``text`` block quotes output if it directly follows a block of code, or if the sentence before it
+ends with "prints:". It must then be all that the code prints, or some consecutive lines of that. Of
+several commands, quote the first. A quote is not compared if the code trains, searches or runs a
+benchmark, since those are cut short here, or if the line above it is ``<!-- Output varies. -->``.
+"""
 
 import importlib.util
 import json
@@ -7,7 +13,9 @@ import runpy
 import shlex
 import shutil
 import sys
+from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import typer.main
@@ -27,6 +35,7 @@ pytestmark = pytest.mark.slow
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "docs" / "notebooks").glob("*.ipynb"))
 BLOCK = re.compile(r"(?:<!-- Needs (\w+).*\n)?```(\w+)\n((?s:.*?))```")
+LONG_DECIMAL = re.compile(r"\d+\.\d{7,}")
 PROGRAMS = {"gap-bench": baselines.cli, "gap-train": agents.planner.cli}
 # Installing, CI and the speed measurements are not run from inside the tests.
 SET_UP = ("make ", "python ", "pip install ", "source .venv", "pytest", "dask ")
@@ -34,6 +43,7 @@ SET_UP = ("make ", "python ", "pip install ", "source .venv", "pytest", "dask ")
 
 @pytest.fixture
 def small_scale(monkeypatch, tmp_path):
+    """Cuts long runs short. Its ``n_cuts`` counts how often it has done so."""
     sb3_contrib = pytest.importorskip("sb3_contrib")
     from agents.planner.training import trainer, validation
 
@@ -42,6 +52,15 @@ def small_scale(monkeypatch, tmp_path):
         Workers.__init__,
         trainer.Trainer.__init__,
     )
+
+    scale = SimpleNamespace(n_cuts=0)
+
+    def counted(function):
+        def cut_short(*given, **options):
+            scale.n_cuts += 1
+            return function(*given, **options)
+
+        return cut_short
 
     def one_episode(family):
         check(family)
@@ -61,12 +80,13 @@ def small_scale(monkeypatch, tmp_path):
     monkeypatch.setattr(stress, "_MATCHING_BUDGET", SearchBudget(12, 2, 1, 2, 1, 2))
     monkeypatch.setattr(stress, "_FINAL_EPISODES", 5)
     monkeypatch.setattr(stress, "_FRESH_EPISODES", 20)
+    monkeypatch.setattr(stress.StressTest, "__init__", counted(stress.StressTest.__init__))
     learn = sb3_contrib.MaskablePPO.learn
     monkeypatch.setattr(
-        sb3_contrib.MaskablePPO, "learn", lambda model, *_, **o: learn(model, 1, **o)
+        sb3_contrib.MaskablePPO, "learn", counted(lambda model, *_, **o: learn(model, 1, **o))
     )
-    monkeypatch.setattr(FamilyPlan, "__post_init__", one_episode)
-    monkeypatch.setattr(trainer.Trainer, "__init__", few_steps)
+    monkeypatch.setattr(FamilyPlan, "__post_init__", counted(one_episode))
+    monkeypatch.setattr(trainer.Trainer, "__init__", counted(few_steps))
     monkeypatch.setattr(validation, "_FEWEST_EPISODES", 1)
     monkeypatch.setattr(validation, "_MOST_EPISODES", 1)
     monkeypatch.setattr(
@@ -78,7 +98,7 @@ def small_scale(monkeypatch, tmp_path):
     shutil.copytree(ROOT / "examples", "examples")
     if DATA.is_dir():
         Path("data").symlink_to(DATA)
-    yield
+    yield scale
     sys.modules.pop("my_policy", None)
 
 
@@ -87,6 +107,9 @@ def available(need):
 
 
 def run_command(line, capfd):
+    """What the command prints, or None if it is not run."""
+    if line.startswith(SET_UP):
+        return None
     program, *words = shlex.split(line, comments=True)
     if (
         "paper" in words
@@ -98,27 +121,82 @@ def run_command(line, capfd):
         command = typer.main.get_command(PROGRAMS[program].app)
         command = command.commands[words.pop(0)] if program == "gap-bench" else command
         command.make_context(program, words)
-    else:
-        code, _, said = in_process(PROGRAMS[program].main, capfd, *words)
-        assert code == 0, f"{line}\n{said}"
+        return None
+    code, printed, said = in_process(PROGRAMS[program].main, capfd, *words)
+    assert code == 0, f"{line}\n{said}"
+    return said + printed
+
+
+def run_python(code, needs, page, names, capfd):
+    """What the code prints, or None if it is only compiled."""
+    compiled = compile(code, page.name, "exec")
+    if file := re.match(r"# (\w+\.py)\n", code):
+        Path(file[1]).write_text(code, encoding="utf-8")
+    if needs and not available(needs):
+        return None
+    capfd.readouterr()
+    exec(compiled, names)
+    return capfd.readouterr().out
+
+
+def is_quote(text_before):
+    """Whether a ``text`` block quotes output, by the text since the block before it."""
+    return not text_before.strip() or text_before.rstrip().endswith("prints:")
+
+
+def comparable(output):
+    """The lines without what depends on the terminal's width or on the processor's last digits."""
+    output = LONG_DECIMAL.sub(lambda number: f"{float(number[0]):.6g}", output)
+    lines = [" ".join(line.replace("─", " ").split()) for line in output.splitlines()]
+    return "\n" + "".join(f"{line}\n" for line in lines if line)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks(page, small_scale, capfd):
-    text, names = page.read_text(encoding="utf-8"), {}
-    blocks = BLOCK.findall(text)
+    text = page.read_text(encoding="utf-8")
+    blocks = list(BLOCK.finditer(text))
     assert 2 * len(blocks) == text.count("```")
-    for needs, language, code in blocks:
+    names = {}
+    stale_quotes = []
+    printed = None  # By the block before, if it was run in full.
+    end_of_block_before = 0
+    for block in blocks:
+        needs, language, content = block.groups()
+        n_cuts_before = small_scale.n_cuts
+        later_commands = []
         if language == "python":
-            compiled = compile(code, page.name, "exec")
-            if file := re.match(r"# (\w+\.py)\n", code):
-                Path(file[1]).write_text(code, encoding="utf-8")
-            if not needs or available(needs):
-                exec(compiled, names)
+            printed = run_python(content, needs, page, names, capfd)
         elif language == "sh":
-            for line in code.replace("\\\n", "").splitlines():
-                if not line.startswith(SET_UP):
-                    run_command(line, capfd)
+            first_command, *later_commands = content.replace("\\\n", "").splitlines()
+            printed = run_command(first_command, capfd)
+        else:
+            is_output = language == "text" and is_quote(text[end_of_block_before : block.start()])
+            if is_output and printed is not None and comparable(content) not in comparable(printed):
+                stale_quotes.append(f"The page quotes:\n{content}\nThe code prints:\n{printed}")
+            printed = None
+        if small_scale.n_cuts > n_cuts_before:
+            printed = None
+        for command in later_commands:
+            run_command(command, capfd)
+        end_of_block_before = block.end()
+    assert not stale_quotes, "\n".join(stale_quotes)
+
+
+@pytest.mark.parametrize(
+    ("between", "quote", "is_stale"),
+    [
+        ("", "a 0.333333333", False),
+        ("", "a 0.3", True),
+        ("It prints:", "b", True),
+        ("Another file is:", "b", False),
+        ("<!-- Output varies. -->", "b", False),
+    ],
+)
+def test_a_stale_quote_is_found(small_scale, capfd, between, quote, is_stale):
+    page = Path("page.md")
+    page.write_text(f"```python\nprint('a', 1 / 3)\n```\n\n{between}\n```text\n{quote}\n```\n")
+    with pytest.raises(AssertionError, match="page quotes") if is_stale else nullcontext():
+        test_code_blocks(page, small_scale, capfd)
 
 
 @pytest.mark.parametrize("file", NOTEBOOKS, ids=lambda file: file.stem)
