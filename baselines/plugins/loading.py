@@ -5,7 +5,7 @@ import importlib
 import importlib.util
 import os
 import sys
-from functools import lru_cache
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -19,8 +19,9 @@ _STANDARD_LIBRARY = str(Path(os.__file__).resolve().parent)
 _OUR_PACKAGES = ("gap_env", "baselines", "agents")
 
 
-@lru_cache(maxsize=256)
+@cache
 def _resolved(file: str) -> Path:
+    """Every loaded module is asked for in turn, so a cache with fewer places would never hit."""
     return Path(file).resolve()
 
 
