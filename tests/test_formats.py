@@ -262,6 +262,7 @@ def test_training_resumes_from_a_version_1_checkpoint_and_extends_its_curve(tmp_
     assert [steps for steps, _ in trainer.curve] == [0, 640, 1920]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "agent"), [(2, "ppo-2"), (3, "ppo-3")])
 def test_training_resumes_from_a_later_checkpoint(tmp_path, version, agent):
     unpack_checkpoint(tmp_path, version)

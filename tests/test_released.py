@@ -116,6 +116,7 @@ def test_pickles_of_the_public_classes_load_and_work():
     assert old["vec"].step(np.zeros(2, int))[1].shape == (2,)
 
 
+@pytest.mark.slow
 def test_pickles_of_the_second_release_go_on_where_they_were():
     pytest.importorskip("sb3_contrib")
     old = pickle.loads(lzma.decompress((SAMPLES / "pickles-0.2.0.xz").read_bytes()))

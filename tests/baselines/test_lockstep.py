@@ -55,6 +55,7 @@ class Witness:
         return (state + 1000 * observations["time"][:, 0]).astype(int) % n_actions
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("stays", STAYS)
 @pytest.mark.parametrize("arrivals", ARRIVALS)

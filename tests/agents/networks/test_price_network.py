@@ -81,6 +81,7 @@ def test_endless_stays_give_the_logits_of_no_stays(network):
     torch.testing.assert_close(network(batch), network(without_stays), atol=1e-3, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_it_runs_on_another_device(problem):
     """The device "meta" stands in for a GPU: it too refuses to mix with tensors on the CPU."""

@@ -40,6 +40,7 @@ def test_the_weights_are_small_and_record_the_command_that_made_them(agent):
     assert AGENTS[agent].weights_path.stat().st_size < 400_000
 
 
+@pytest.mark.slow
 def test_the_first_agent_beats_resolve_on_the_papers_graphs():
     table = baselines.compare("ppo,resolve", horizon=100, graphs=30, episodes=1, seed=7, jobs=1)
     agent_ratio, resolve_ratio = table.ratio
@@ -61,6 +62,7 @@ def test_the_second_agent_keeps_up_on_other_kinds_of_problem(family, rival, min_
     assert (rewards("ppo-2") / rewards(rival)).mean() > min_share_of_rival
 
 
+@pytest.mark.slow
 def test_without_pytorch_an_agent_plays_and_training_says_what_to_install(tmp_path):
     output = python(PLAY_AND_TRAIN_WITHOUT_PYTORCH, cwd=tmp_path)
     reward, message, exit_code = output.splitlines()

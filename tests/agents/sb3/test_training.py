@@ -156,6 +156,7 @@ def learning_rates(model, calls, **options):
     return rates
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("new_model", [made, loaded])
 @pytest.mark.parametrize("reset", [False, True])
 def test_short_calls_learn_at_the_mean_rate_of_a_long_one(new_model, reset):
@@ -228,6 +229,7 @@ def first_rollout(model, wrapper=None):
     return model.learn(1).rollout_buffer
 
 
+@pytest.mark.quick_every(5)
 @every_origin
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_scaled_rewards_give_the_advantages_of_plain_ones(new_model, wrapper):

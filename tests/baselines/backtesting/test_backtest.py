@@ -77,6 +77,7 @@ def test_the_interval_covers_erlangs_gain():
     assert 89 <= covered < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_types", [1000, 30])
 def test_prices_that_differ_by_a_millionth_show_no_gain(max_types, recwarn):
     rng = np.random.default_rng(0)

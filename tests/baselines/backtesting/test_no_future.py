@@ -106,6 +106,7 @@ def witnessed(instance, policy, folder):
     return path.read_text().splitlines()
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.parametrize("load", [flat, grouped, without_departures, listed, built_in_python])
 @pytest.mark.parametrize("seed", range(2))
 def test_nothing_that_a_policy_is_told_depends_on_the_future(tmp_path, load, seed):
@@ -117,6 +118,7 @@ def test_nothing_that_a_policy_is_told_depends_on_the_future(tmp_path, load, see
     assert first != second
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [flat, listed])
 def test_a_saved_or_pickled_instance_hides_its_future_too(tmp_path, load):
     instance = load(random_rows(np.random.default_rng(0), 60))

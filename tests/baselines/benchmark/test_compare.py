@@ -37,6 +37,7 @@ def test_episodes_are_the_units_of_one_graph():
     assert (table.graphs[0], table.units[0]) == (1, 7)
 
 
+@pytest.mark.slow
 def test_jobs_change_no_number():
     policies = ["random", "sam-mix", "resolve", "bid-price"]
     one, two = (baselines.compare(policies, **SMALL, history=[0, 1], jobs=n) for n in (1, 2))
@@ -177,6 +178,7 @@ def test_progress_counts_the_arrivals_that_the_fast_path_decided(monkeypatch, ca
     assert np.diff(decided).max() <= 501
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_the_parallel_map_takes_an_iterable_for_each_argument(jobs):
     with mapper(jobs) as parallel_map:

@@ -75,6 +75,7 @@ def test_a_false_alarm_replays_everything_once_and_goes_on(tmp_path, episodes_pl
         assert len(episodes_played) == expected
 
 
+@pytest.mark.slow
 def test_a_change_on_one_graph_is_found(tmp_path):
     compare(Threshold(), tmp_path)
     for seed in range(10):
@@ -83,6 +84,7 @@ def test_a_change_on_one_graph_is_found(tmp_path):
         assert_refused_without_a_change(policy, tmp_path, f"now earns 0 .* of graph {seed} ")
 
 
+@pytest.mark.quick_every(6)
 @pytest.mark.parametrize("one_graph", [{}, {"instance_seed": 3, "graphs": 1}])
 @pytest.mark.parametrize("elsewhere", [{"horizon": 13}, {"dim": 1}, {"history": 0}])
 def test_rows_outside_the_new_run_are_replayed_too(tmp_path, elsewhere, one_graph):

@@ -142,6 +142,7 @@ def test_the_default_policies_suit_the_problem():
     assert "decompose" in chosen("OnlineGAP-Network-v0") - chosen("OnlineGAP-v0")
 
 
+@pytest.mark.slow
 def test_the_recorded_call_repeats_the_run(tmp_path):
     policies = {"mine's": "sam-mix", "lazy": baselines.make("resolve", interval=10)}
     table = baselines.compare(

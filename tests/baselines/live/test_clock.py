@@ -175,6 +175,7 @@ def test_a_time_that_may_be_in_either_zone_is_refused_until_it_has_one(machine, 
     assert allocator.reward == 8 * HOUR
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.parametrize("source", [name for name in CLOCKS if "ago" not in name])
 @pytest.mark.parametrize("change", [BERLIN_SPRINGS_FORWARD, BERLIN_FALLS_BACK])
 @pytest.mark.parametrize("first_minute", [-100, 10])
@@ -213,6 +214,7 @@ def test_times_with_and_without_a_zone_mix_only_near_now(machine):
         allocator.offer(0, machine.true_time + timedelta(hours=1))
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.filterwarnings("ignore:This machine's clock was set")
 @pytest.mark.parametrize("source", CLOCKS)
 @pytest.mark.parametrize("step", [30, -30, HOUR, -HOUR, 1e8, -1e8])
@@ -266,6 +268,7 @@ def test_a_release_that_is_dated_ahead_is_not_taken_for_a_step(machine, restart)
     assert allocator.reward == 100
 
 
+@pytest.mark.quick_every(5)
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bill_is_the_true_time_through_moves_steps_and_restarts(machine, restart, seed):
     rng = random.Random(seed)

@@ -32,6 +32,7 @@ def events(online):
     return sorted(offers + releases)
 
 
+@pytest.mark.quick_every(5)
 @pytest.mark.parametrize("name", ["best-fit", "sam-mix", "reserve", "ppo-2"])
 @pytest.mark.parametrize("restart", ["journal", "save"])
 def test_with_releases_it_decides_as_run_episode_does(tmp_path, name, restart):
@@ -109,6 +110,7 @@ def test_a_journal_resumes_with_the_same_arguments_and_refuses_others(tmp_path):
     assert (tmp_path / "notes").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_second_process_is_refused(tmp_path):
     reward = "Allocator.load('j').reward"
     with Allocator(TWO_PLACES, "greedy", 9, journal=tmp_path / "j") as allocator:
@@ -167,6 +169,7 @@ def test_kill_9_loses_no_acknowledged_decision(tmp_path):
     assert None in told.values()
 
 
+@pytest.mark.slow
 def test_without_an_end_it_keeps_its_reserve_in_bounded_memory(monkeypatch, tmp_path):
     monkeypatch.setattr("baselines.live.allocator._REMEMBERED_EVENTS", 500)
     instance = Instance([[1, 4]], [[[1], [1]]], [[10]], [12, 5], durations=[1, 1])

@@ -153,6 +153,7 @@ def test_the_decisions_of_a_lost_file_are_rescued(running, journal, backup, acci
     assert not list(journal.parent.glob("*rescued*"))
 
 
+@pytest.mark.slow
 def test_a_process_that_exits_without_closing_rescues_its_decisions(tmp_path):
     code = """import os, baselines, gap_env
 graph = gap_env.Graph([[1]], [[[1]]], [[3]])
@@ -195,6 +196,7 @@ def test_an_empty_journal_of_another_graph_is_noticed(journal, backup):
             allocator.offer(0, 1)
 
 
+@pytest.mark.slow
 @needs_linux
 def test_no_other_process_gets_the_name_until_the_allocator_closes(running, journal, backup):
     neighbour = journal.with_name("deleted")
@@ -211,6 +213,7 @@ def test_no_other_process_gets_the_name_until_the_allocator_closes(running, jour
     assert not neighbour.exists()
 
 
+@pytest.mark.slow
 @needs_linux
 def test_another_process_cannot_save_over_it_by_any_name(running, journal, backup, tmp_path):
     (tmp_path / "symbolic").symlink_to(journal)
@@ -274,6 +277,7 @@ def test_a_link_that_is_pointed_at_another_journal_stops_it(tmp_path, backup):
     assert free_places(tmp_path / "first") == 3
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_not_taken_for_an_overwritten_file(tmp_path):
     code = """import resource, signal, baselines, gap_env
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -295,6 +299,7 @@ print(sold)"""
     assert free_places(tmp_path / "j") == 1000 - sold
 
 
+@pytest.mark.quick_every(5)
 @pytest.mark.parametrize("seed", range(8))
 def test_every_answer_is_in_the_file_that_a_restart_would_open(journal, backup, tmp_path, seed):
     rng = random.Random(seed)

@@ -14,6 +14,7 @@ from tests.support import python
 PLACES = "Instance([[1]], [[[1]]], [[4]], [1], durations=[10])"
 
 
+@pytest.mark.slow
 def test_threads_that_give_no_time_sell_each_place_once(tmp_path):
     allocator = Allocator(places(500), "greedy", None, journal=tmp_path / "j")
     with allocator, ThreadPoolExecutor(8) as pool:

@@ -21,6 +21,7 @@ def reward(policy, **options):
     return baselines.compare({"mine": policy}, **SMALL | {"jobs": 1} | options).reward[0]
 
 
+@pytest.mark.slow
 def test_global_generators_are_seeded_per_episode_and_restored():
     def act(observation):
         chance = random.random() + np.random.random()  # noqa: NPY002

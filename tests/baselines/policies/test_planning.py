@@ -18,6 +18,7 @@ def mean_reward(env, policy, episodes):
     return np.mean([baselines.run_episode(env, policy, seed).reward for seed in range(episodes)])
 
 
+@pytest.mark.slow
 def test_on_one_resource_oracle_decompose_is_the_best_online_policy():
     # Demand shifts over the season from the cheapest type to the most expensive.
     instance = Instance(
@@ -122,6 +123,7 @@ def test_reserve_earns_as_much_as_the_best_threshold():
     assert mean_reward(env, "reserve", 1) >= 0.99 * best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["resolve", "bid-price", "decompose", "ppo", "ppo-2"])
 def test_planning_by_kind_beats_greedy_on_a_large_fleet(name):
     env = OnlineGAPEnv(instance=fleet(240), horizon=200)

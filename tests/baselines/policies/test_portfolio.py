@@ -189,6 +189,7 @@ def test_it_plays_greedy_where_a_plan_keeps_room_in_vain():
     assert "portfolio mostly followed greedy" in " ".join(table.attrs["answers"])
 
 
+@pytest.mark.slow
 def test_it_finds_a_rule_that_reserve_lacks_and_names_it():
     """A small job comes just before each job that needs the whole machine.
 
@@ -233,6 +234,7 @@ def test_while_it_opens_it_decides_as_reserve_does():
         assert len(set(expected)) == instance.n_bins + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_it_earns_about_as_much_as_reserve_in_every_family(family):
     env = OnlineGAPEnv(family=family)
@@ -303,6 +305,7 @@ def test_after_a_restart_it_still_follows_the_rule_that_it_had_found(tmp_path):
         assert feed(restarted, log, events(log)[1200:]) == [None, 0] * 10
 
 
+@pytest.mark.slow
 def test_its_memory_does_not_grow_with_the_stream():
     log = drawn(LINK, 360)
     allocator = Allocator(LINK, "portfolio", None)

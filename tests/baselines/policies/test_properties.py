@@ -68,12 +68,14 @@ def check_by_replaying(env, seed, result, name):
     assert earned == pytest.approx(result.reward)
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.parametrize("seed", range(30))
 def test_every_policy_plays_validly_on_random_instances(seed):
     history = (0, 0.5, 2.5)[seed % 3]
     check_every_policy(random_instance(seed), horizon=12, history=history, seed=seed)
 
 
+@pytest.mark.quick_every(5)
 @pytest.mark.parametrize("seed", range(12))
 def test_every_policy_plays_validly_in_random_seasons(seed):
     steady = random_instance(seed)
@@ -93,6 +95,7 @@ def test_every_policy_plays_validly_in_random_seasons(seed):
     check_every_policy(instance, horizon, history, seed)
 
 
+@pytest.mark.quick_every(5)
 @pytest.mark.parametrize("seed", range(16))
 def test_every_policy_plays_validly_with_random_departures(seed):
     without_departures = random_instance(seed)
@@ -115,6 +118,7 @@ def test_every_policy_plays_validly_with_random_departures(seed):
         assert env.placement.tolist() == result.actions[: len(online)], name
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.filterwarnings("ignore:Type . pays")
 @pytest.mark.parametrize(("horizon", "history"), [(25, 0), (25, 3), (1e-9, 0.5)])
 @pytest.mark.parametrize("case", CORNER_CASES)
@@ -138,6 +142,7 @@ def test_the_mask_agrees_with_step_and_observations_lie_in_their_space(seed):
         assert (reward > 0) == (allowed and action < env.instance.n_bins)
 
 
+@pytest.mark.quick_every(12)
 @pytest.mark.parametrize("factor", [1e-6, 1e9])
 @pytest.mark.parametrize("rescaled", ["rewards", "resource"])
 @pytest.mark.parametrize("seed", range(3))

@@ -10,6 +10,7 @@ from tests.support import episode, unit_instance, varied
 from tests.support.literal import LiteralResolve
 
 
+@pytest.mark.quick_every(4)
 @pytest.mark.parametrize("eager", [True, False])
 @pytest.mark.parametrize(("dim", "history"), [(1, 0), (2, 0.5)])
 def test_resolve_decides_as_a_literal_bayes_selector(dim, history, eager):

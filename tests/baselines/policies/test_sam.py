@@ -80,6 +80,7 @@ def check_against_literal(instance, parameters, history, seed, *, matching):
     return active_phases
 
 
+@pytest.mark.quick_every(5)
 @pytest.mark.parametrize("history", [0, 0.3, 0.7, 1.5])
 @pytest.mark.parametrize("dim", [1, 2])
 def test_algorithm_2_has_the_probabilities_of_the_printed_algorithm(dim, history):

@@ -33,6 +33,7 @@ class Spy:
         return int(observation["action_mask"].argmax())
 
 
+@pytest.mark.quick_every(3)
 @pytest.mark.parametrize("instance", [STEADY, SEASONAL], ids=["steady", "seasonal"])
 @pytest.mark.parametrize(
     "declared", [[], ["observe_graph"], ["observe_context"], ["observe_season"], ["observe_all"]]

@@ -124,6 +124,7 @@ def test_negative_factors_make_no_ratio_at_small_n():
     assert 0.08 < theory.gap_ratio(theory.best_parameters(**setting), **setting) < 0.1
 
 
+@pytest.mark.quick_every(5)
 @pytest.mark.parametrize("history", [0, 0.3, 0.6, 1])
 @pytest.mark.parametrize("n", [5, 2000, 1e6])
 @pytest.mark.parametrize("dim", [1, 3, "matching"])
@@ -167,6 +168,7 @@ RARE_PRIZE = Instance(
 )
 
 
+@pytest.mark.quick_every(8)
 @pytest.mark.parametrize("history", [0, 0.5])
 @pytest.mark.parametrize(
     ("instance", "name"),

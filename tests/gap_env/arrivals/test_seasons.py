@@ -47,6 +47,7 @@ def counts_by_part(instance, horizon, episodes):
 
 
 # The dispersion is a count's variance over its mean: 2 m - 1 for geometric bursts of mean m.
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "dispersion"), [({}, 1), ({"bursts": 3}, 5)])
 def test_arrivals_follow_the_profile(options, dispersion):
     counts = counts_by_part(varied(PLAIN, profile=PROFILE, **options), horizon=80, episodes=2500)
@@ -140,6 +141,7 @@ def test_the_airline_bounds_match_the_published_ones(row):
     assert bound <= 1.002 * float(published["bound_lagrangian"])
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.parametrize("seed", range(45))
 def test_the_bound_is_never_below_the_best_online_policy(seed):
     instance = random_instance(seed, n_bins=1 + seed % 2)

@@ -67,6 +67,7 @@ def kaufman_roberts(capacity, sizes, loads):
     return [sum(weights[capacity - size + 1 :]) / sum(weights) for size in sizes]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stays", ["exponential", "fixed"])
 def test_blocking_follows_erlangs_loss_formula(stays):
     instance = one_bin(capacity=5, sizes=[1], rates=[2], means=[3], stays=stays)

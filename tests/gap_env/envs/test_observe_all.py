@@ -56,6 +56,7 @@ def test_history_ahead_counts_the_rest_of_the_season_without_a_profile():
     assert env.step(1)[0]["history_ahead"].tolist() == [0, 1]
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.parametrize("env_id", FAMILIES)
 def test_the_vector_env_shows_what_single_envs_do(env_id):
     arguments = {"horizon": 12, "observe_all": True}

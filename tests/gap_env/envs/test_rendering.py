@@ -78,6 +78,7 @@ def test_the_window_follows_the_steps_and_closes():
     assert not pyplot.get_fignums()
 
 
+@pytest.mark.slow
 def test_record_video_writes_a_film(tmp_path):
     pytest.importorskip("moviepy")
     env = gym.make("OnlineGAP-v0", horizon=8, render_mode="rgb_array")

@@ -77,6 +77,7 @@ def assert_same(ours, theirs):
     assert data_equivalence(ours, theirs, exact=True), (ours, theirs)
 
 
+@pytest.mark.quick_every(7)
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize("arguments", SCENARIOS)
 def test_it_matches_single_envs_step_for_step(mode, arguments):

@@ -15,6 +15,7 @@ def test_fluid_divides_by_the_lp_on_the_expected_arrivals():
     assert info["normalizer"] == pytest.approx(1 * 3 + 3 * 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["Hard", "Network", "Bursts"])
 def test_a_row_of_a_large_vector_env_matches_a_single_env(family):
     options = {"normalize": "fluid", "observe_context": True}

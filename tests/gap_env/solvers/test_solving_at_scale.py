@@ -29,6 +29,7 @@ def test_the_cache_of_lp_solutions_changes_no_bound(seed, monkeypatch):
     assert bounds._solve_cached.cache_info().currsize <= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_bins", [30, 600])
 def test_a_fleet_gets_a_feasible_packing_near_its_bound(n_bins):
     instance = fleet(n_bins)

@@ -45,6 +45,7 @@ def test_seasons_and_stays_read_back_equal(tmp_path, seed):
 ANY_NAME = st.text(st.characters(codec="utf-8"), min_size=1)
 
 
+@pytest.mark.slow
 @given(st.lists(ANY_NAME, min_size=2, max_size=2, unique=True))
 def test_any_names_read_back_equal_and_formulas_are_escaped(tmp_path_factory, names):
     instance = two_by_two(bin_names=names, type_names=names, resource_names=["=CPU; x"])
