@@ -312,9 +312,8 @@ def test_a_version_1_reference_gives_the_reward_that_a_policy_earns_on_an_episod
 NEWEST_VERSIONS = {
     kind: int(version)
     for kind, version in re.findall(
-        r"^\| `online-gap-([\w-]+)` \| (\d+) \|",
+        r"\| `online-gap-([\w-]+)` \| (\d+) \|",
         (ROOT / "docs" / "formats.md").read_text(encoding="utf-8"),
-        re.MULTILINE,
     )
 }
 """The manual's table of formats."""
