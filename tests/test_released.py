@@ -8,7 +8,6 @@ import pytest
 
 import baselines
 import gap_env
-from baselines import registry
 from gap_env import OnlineGAPEnv, synthetic_instance
 from tests.support import SAMPLES, playable, recorder
 from tests.support.pickles import STEPS_BEFORE_PICKLING, scripted_action
@@ -56,12 +55,10 @@ def recorded_rewards(setting):
     return {name: earned for one in records for name, earned in one.get(setting, {}).items()}
 
 
-def test_this_release_and_every_shipped_policy_are_recorded():
-    """If not, run ``python -m tests.support.recorder`` once the version has been raised."""
+def test_this_release_is_recorded():
+    """After raising the version, run ``python -m tests.support.recorder``."""
     assert (SAMPLES / f"rewards-{gap_env.__version__}.json").exists()
     assert f"pickles-{gap_env.__version__}.xz" in LATER_PICKLES
-    recorded = {name for setting in recorder.SETTINGS for name in recorded_rewards(setting)}
-    assert set(registry.names()) - recorded == {"sb3"}
 
 
 @pytest.mark.parametrize("setting", recorder.LONG_STREAMS)

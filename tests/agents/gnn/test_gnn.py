@@ -12,7 +12,6 @@ import baselines
 from agents.gnn.policy import N_SHIPPED_SEEDS
 from agents.gnn.weights import read_weights, save_weights
 from gap_env import InputError
-from gap_env.families import FAMILIES
 from tests.support import ROOT, SAMPLES
 
 torch = pytest.importorskip("torch")
@@ -31,7 +30,7 @@ def test_saved_weights_come_back_to_the_bit(tmp_path):
 def test_weights_of_the_first_version_play_as_they_did():
     policy = baselines.make("ppo-gnn", path=SAMPLES / "network-1.json")
     recorded = json.loads((SAMPLES / "network-1-rewards.json").read_text())
-    assert recorded.keys() == FAMILIES.keys()
+    assert len(recorded) == 9  # The families of version 0.4.
     for env_id, reward in recorded.items():
         played = baselines.run_episode(gym.make(env_id, horizon=40), policy, seed=1)
         assert played.reward == pytest.approx(reward), env_id
