@@ -1,4 +1,4 @@
-"""A model that version 0.3 saved plays as it did then, and goes on training."""
+"""The models that earlier versions saved play as they did then, and go on training."""
 
 import json
 import pickle
@@ -38,6 +38,20 @@ def test_it_goes_on_training_in_short_calls():
     assert np.isfinite(after).all()
     assert (before != after).any()
     assert model.policy.optimizer.param_groups[0]["lr"] == pytest.approx(1e-3)
+
+
+def test_a_model_of_version_0_4_with_a_plugged_network_plays_and_goes_on_training():
+    archive = SAMPLES / "graph-policy-0.4.0.zip"
+    recorded = json.loads((SAMPLES / "graph-policy-0.4.0-rewards.json").read_text(encoding="utf-8"))
+    policy = baselines.make("sb3", path=archive)
+    for env_id, reward in recorded.items():
+        env = OnlineGAPEnv(family=env_id, horizon=40)
+        assert baselines.run_episode(env, policy, seed=1).reward == pytest.approx(reward)
+
+    model = MaskablePPO.load(archive, env=agents.NativeVecEnv(2, horizon=20, observe_all=True))
+    assert isinstance(model.policy.network, agents.MessagePassingNetwork)
+    before = model.policy.parameters_to_vector()
+    assert (model.learn(1, reset_num_timesteps=False).policy.parameters_to_vector() != before).any()
 
 
 def test_pickles_find_the_network_under_its_old_name():

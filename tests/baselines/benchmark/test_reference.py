@@ -8,6 +8,7 @@ from baselines.benchmark import reference, suites, tasks
 from baselines.benchmark.play import play
 from baselines.benchmark.request import RunSize, make_plan
 from baselines.benchmark.store import open_store
+from gap_env.families import FAMILIES
 
 SUITES = ["standard-1", "standard-2", "hard-1"]
 
@@ -74,7 +75,8 @@ def test_a_users_policy_fills_its_own_columns_of_the_leaderboard():
     planner.uses_planner = True
     plan = make_plan({"class": Rejects(), "function": planner}, {}, suite="standard-2")
     notes = [plan.notes(label, stored=False) for label in plan.specs]
-    assert [(len(one.trained_on), one.uses_planner) for one in notes] == [(2, False), (9, True)]
+    expected = [(2, False), (len(FAMILIES), True)]
+    assert [(len(one.trained_on), one.uses_planner) for one in notes] == expected
     assert {family.name for family in plan.families} < set(notes[1].trained_on)
 
     guarded = make_plan({"mine": baselines.guard(planner)}, {}, suite="hard-1")
