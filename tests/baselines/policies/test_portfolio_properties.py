@@ -130,4 +130,5 @@ def test_its_memory_does_not_grow_with_the_episode(seed):
         for _ in part:
             observation, *_ = env.step(policy.act(observation))
         sizes.append(len(pickle.dumps(policy._follower.tournament)))
-    assert max(sizes) < 1.5 * sizes[0]
+    # The size varies with the items in place. Two bytes kept for each arrival would double it.
+    assert max(sizes) < 2 * sizes[0]
