@@ -4,6 +4,7 @@ This prints the table of "Real logs" in ``docs/results.md``. DATA is the folder 
 sets, and POLICIES a list of names with commas between them.
 """
 
+import math
 import sys
 import warnings
 from collections.abc import Iterator
@@ -86,7 +87,8 @@ def main(data: Path, policies: str = _DEFAULT_POLICIES) -> None:
             for row in table.itertuples()
         ]
         bound = table.attrs["gain_bound"]
-        cells.append("" if bound is None else f"{100 * bound:+.1f}")
+        # A bound is rounded up.
+        cells.append("" if bound is None else f"{math.ceil(1000 * bound) / 10:+.1f}")
         print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
