@@ -276,7 +276,7 @@ PATTERNS = {
             "size": ParameterRange(0.55, 1),
         },
         words="Small items pay 1 or 2, and a bin has room for {per_bin:g} of them. The other types "
-        "are prizes, which pay {worth:.3g} times {per_bin:g} or more and take {size:.0%} of a bin. "
+        "are prizes, which pay {worth:.4g} times {per_bin:g} or more and take {size:.0%} of a bin. "
         "The mean number of prizes per bin is {count:.2g}.",
         share=3,
     ),
