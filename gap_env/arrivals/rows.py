@@ -18,8 +18,8 @@ Keys = NDArray[np.uint64]
 
 _SPARE_DEVIATIONS = 4
 _SPARE_ARRIVALS = 4
-"""``poisson_times`` draws the expected number of arrivals, and this many standard deviations and
-arrivals more. With fewer it would more often have to start again. No result depends on them."""
+"""We draw the expected number of arrivals, and this many standard deviations and arrivals more.
+With fewer, a draw would more often have to start again. No result depends on them."""
 
 
 class ArrivalRows(NamedTuple):
@@ -79,6 +79,11 @@ def _single_row(times: Floats, types: Ints) -> ArrivalRows:
     return ArrivalRows(n=1, row=np.zeros(len(times), np.int64), times=times, types=types)
 
 
+def arrivals_to_draw(expected: float) -> int:
+    """A number of arrivals that a Poisson process with this mean seldom exceeds."""
+    return int(expected + _SPARE_DEVIATIONS * math.sqrt(expected)) + _SPARE_ARRIVALS
+
+
 def poisson_times(keys: Keys, rates: Floats, lengths: Floats, exactly: bool = False) -> Floats:
     """The arrival times of n Poisson processes, as running sums of exponential gaps.
 
@@ -91,8 +96,7 @@ def poisson_times(keys: Keys, rates: Floats, lengths: Floats, exactly: bool = Fa
     Returns:
         An array with a row per process. Each row goes on beyond its length, so the caller cuts it.
     """
-    expected = float((rates * lengths).max())
-    n_draws = int(expected + _SPARE_DEVIATIONS * math.sqrt(expected)) + _SPARE_ARRIVALS
+    n_draws = arrivals_to_draw(expected=float((rates * lengths).max()))
     while True:
         uniforms = streams.uniforms_at(keys[:, None], np.arange(0, 2 * n_draws, 2))
         with np.errstate(over="ignore", divide="ignore"):  # A rate of 0 gives infinite gaps.
