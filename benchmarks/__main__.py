@@ -1,4 +1,14 @@
-"""Measure every speed target: python -m benchmarks [OPTIONS] [NAME ...]"""
+"""Measure every speed target: python -m benchmarks [OPTIONS] [NAME ...]
+
+Each target stands beside its measurement. The command marks those that are missed, and then exits
+with 1. On two cores of an AMD EPYC, these are missed or met only in some runs:
+
+- The default vector env has 0.89 to 0.98 of CartPole's speed. Drawing the arrivals and writing the
+  observations take most of a step.
+- The vector envs with departures, of the airline network and of the hard instances.
+- Training ``ppo-gnn`` has 0.13 to 0.15 of the speed of SB3's PPO. Matrix products take most.
+- A first comparison and ``ppo`` take up to a tenth longer than in version 0.2.
+"""
 
 import argparse
 import inspect
