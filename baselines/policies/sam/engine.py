@@ -116,7 +116,7 @@ class PhasedPolicy(Shipped, HasFastPath, Guaranteed):
         if self.needs_matching and not is_matching(graph):
             raise UnsupportedInstanceError(
                 f"{type(self).__name__} is for matching: dim = 1, demands of 1 and whole-number "
-                "capacities. This instance is not one. sam-mix and sam-max play any instance."
+                "capacities. This instance is not one. Sam-Mix (sam-mix) plays any instance."
             )
 
     def guarantee(self, graph: Graph, history: float) -> float | None:

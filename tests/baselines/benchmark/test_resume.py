@@ -45,7 +45,7 @@ def test_a_stopped_run_goes_on_to_the_same_numbers(tmp_path, unbroken, stop):
         process.send_signal(getattr(signal, stop))
         said = process.stderr.read()  # It ends when the last worker has left, too.
     if stop == "SIGINT":
-        assert (process.returncode, "Traceback" in said, "goes on" in said) == (130, False, True)
+        assert (process.returncode, "Traceback" in said, "resumes" in said) == (130, False, True)
     assert len(workers) >= 2
     before = baselines.load_results(tmp_path)
     assert 0 < len(before) < 480
