@@ -5,6 +5,7 @@ that name picks the scorer, so any of the classes can play the weights of any ag
 """
 
 import os
+import warnings
 from functools import cache
 from pkgutil import resolve_name
 from typing import Any, Protocol
@@ -15,7 +16,7 @@ from agents.planner.registry import AGENTS
 from agents.planner.weights import Array, Weights, shipped
 from baselines.forecasting.unseen import warn_of_outliers
 from baselines.policies.base import Shipped
-from gap_env import Context, Graph, InputError, OnlineGAPEnv
+from gap_env import Context, Graph, OnlineGAPEnv
 from gap_env.checks import Ints
 from gap_env.simulation.observation import Observation
 
@@ -40,13 +41,14 @@ class LearnedPolicy(Shipped, shipped_as="ppo"):
     agent = "ppo"
 
     def __init__(self, path: str | os.PathLike[str] | Weights | None = None) -> None:
-        if path is None:
-            self.weights = shipped(self.agent)
-        elif path == "":  # As from a shell variable that is not set.
-            raise InputError(
-                f"The option path of {self.agent} is empty. Give the folder of a gap-train run, or "
-                "leave the option out to play the shipped weights."
+        if path == "":  # As from a shell variable that is not set.
+            warnings.warn(
+                f"The option path of {self.agent} is empty, so the shipped weights play. To play "
+                "your own, give the folder of a gap-train run.",
+                stacklevel=1,
             )
+        if not path:
+            self.weights = shipped(self.agent)
         elif isinstance(path, Weights):
             self.weights = path
         else:

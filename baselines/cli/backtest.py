@@ -69,7 +69,7 @@ def backtest(
     if plot is not None:
         plots.require_format(plot)
     scored_range = None
-    if replay_range is not None:
+    if replay_range:
         scored_range = options.parse_flag("replay_range", replay_range, tuple)
     instance = _load_with_departures(path, reader_arguments)
     with shell.quiet_stdout():

@@ -73,7 +73,7 @@ def test_without_pytorch_an_agent_plays_and_training_says_what_to_install(tmp_pa
 
 
 @pytest.mark.parametrize("agent", ["ppo", "ppo-2", "ppo-3"])
-def test_only_a_path_of_none_stands_for_the_shipped_weights(agent):
+def test_an_empty_path_plays_the_shipped_weights_with_a_warning(agent):
     assert baselines.make(agent, path=None).fingerprint == baselines.make(agent).fingerprint
-    with pytest.raises(ValueError, match=f"path of {agent} is empty"):
-        baselines.make(f"{agent}:path=")
+    with pytest.warns(UserWarning, match=f"path of {agent} is empty"):
+        assert baselines.make(f"{agent}:path=").fingerprint == baselines.make(agent).fingerprint
