@@ -97,8 +97,10 @@ def _may_hold_data(log: Sheet, column: str) -> bool:
 def _advice_on_mapping(log: Sheet, columns: list[str]) -> str:
     lacking = {"reward", "count", *STAY_COLUMNS}.difference(log.columns)
     likely = likely_mapping(columns, lacking)
-    ours, theirs = next(iter(likely.items()), ("reward", columns[0]))
-    flag = log.columns_flag_with({theirs: ours})
+    flag = "--columns price=reward"  # Only an example, unless a heading suggests one of ours.
+    if likely:
+        ours, theirs = next(iter(likely.items()))
+        flag = log.columns_flag_with({theirs: ours})
     dropping = ",".join(f"{column}=" for column in columns)
     return (
         f"If a column holds a reward, a stay or a size, give it our name for that with columns=, "
