@@ -208,9 +208,7 @@ class StreamEngine:
             offer: the number of the item's offer, by which a memory learns its very stay.
             price_factor: the one that it was offered with.
         """
-        self.advance(time)
-        self.simulator.release(bin_, item_type, price_factor)
-        self._tell_of_release(item_type, time, offer)
+        self.replay_release(bin_, item_type, time, offer, price_factor)
         self.n_events += 1
 
     def _tell_of_offer(self, item_type: int, time: float, number: int, bin_: int) -> None:
@@ -218,10 +216,6 @@ class StreamEngine:
         if self.memory is not None and self._endless:
             shown_type = self._view.numbers.item(item_type)
             self.memory.note_offer(shown_type, time, bin_ != self._reject, number)
-
-    def _tell_of_release(self, item_type: int, time: float, offer: int | None) -> None:
-        if self.memory is not None and self._endless:
-            self.memory.note_release(self._view.numbers.item(item_type), time, offer)
 
     def advance(self, time: float) -> None:
         """Let time pass without an event."""
@@ -246,12 +240,18 @@ class StreamEngine:
                 self._step_reward = self._setup.graph.rewards.item(bin_, item_type)
 
     def replay_release(
-        self, bin_: int, item_type: int, time: float, offer: int | None = None
+        self,
+        bin_: int,
+        item_type: int,
+        time: float,
+        offer: int | None = None,
+        price_factor: float = 1.0,
     ) -> None:
         """After a restart, repeat a release of this period."""
         self.advance(time)
-        self.simulator.release(bin_, item_type)
-        self._tell_of_release(item_type, time, offer)
+        self.simulator.release(bin_, item_type, price_factor)
+        if self.memory is not None and self._endless:
+            self.memory.note_release(self._view.numbers.item(item_type), time, offer)
 
     def skip_replay(self, counts: Iterable[tuple[int, int]], offers: Offers) -> None:
         """After a restart, take in this period's offers without showing them to the policy.
