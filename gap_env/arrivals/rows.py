@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gap_env.checks import Floats, Ints
 from gap_env.problem import streams
-from gap_env.problem.arrivals import Episode, drawn_arrivals
+from gap_env.problem.arrivals import Arrivals, Episode, drawn_arrivals
 
 Keys = NDArray[np.uint64]
 
@@ -70,9 +70,14 @@ class EpisodeRows(NamedTuple):
         """A single row as an episode. This is the inverse of ``of``."""
         past, online = self
         return Episode(
-            history=drawn_arrivals(-past.times[::-1], past.types[::-1].copy()),
+            history=history_from_ages(past.times, past.types),
             online=drawn_arrivals(online.times, online.types),
         )
+
+
+def history_from_ages(ages: Floats, types: Ints) -> Arrivals:
+    """A history that was drawn backwards from time 0, put in the order of time."""
+    return drawn_arrivals(-ages[::-1], types[::-1].copy())
 
 
 def _single_row(times: Floats, types: Ints) -> ArrivalRows:

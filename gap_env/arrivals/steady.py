@@ -15,6 +15,7 @@ from gap_env.arrivals.rows import (
     Keys,
     arrivals_to_draw,
     first_above,
+    history_from_ages,
     poisson_times,
     type_quantiles,
 )
@@ -58,7 +59,7 @@ class Steady(ManyAtOnce):
             keys[streams.ONLINE], demand, self.horizon, exactly=demand.has_stays
         )
         return Episode(
-            history=drawn_arrivals(-ages[::-1], past_types[::-1].copy()),
+            history=history_from_ages(ages, past_types),
             online=drawn_arrivals(times, types),
         )
 
