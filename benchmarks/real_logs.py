@@ -4,7 +4,6 @@ This prints the table of "Real logs" in ``docs/results.md``. DATA is the folder 
 sets, and POLICIES a list of names with commas between them.
 """
 
-import math
 import sys
 import warnings
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 import baselines
+from baselines.backtesting.results import bound_in_percent
 from gap_env import Instance, from_tables, load_instance
 
 _DEFAULT_POLICIES = "portfolio,reserve,ppo-3"
@@ -87,8 +87,7 @@ def main(data: Path, policies: str = _DEFAULT_POLICIES) -> None:
             for row in table.itertuples()
         ]
         bound = table.attrs["gain_bound"]
-        # A bound is rounded up.
-        cells.append("" if bound is None else f"{math.ceil(1000 * bound) / 10:+.1f}")
+        cells.append("" if bound is None else f"{bound_in_percent(bound):+.1f}")
         print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 

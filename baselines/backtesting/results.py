@@ -259,10 +259,15 @@ def _is_tie(reward: float, other: float) -> bool:
     return math.isclose(reward, other, rel_tol=_TIE_TOLERANCE)
 
 
+def bound_in_percent(gain_bound: float) -> float:
+    """To a tenth of a percent. It is rounded up, so that it stays a bound."""
+    return math.ceil(1000 * gain_bound) / 10
+
+
 def _bound_in_words(gain_bound: float) -> str:
     if gain_bound <= _LP_TOLERANCE:
         return "No policy can earn more, even if it knows the future, so greedy is good enough."
-    percent = math.ceil(1000 * gain_bound) / 10  # A bound is rounded up.
+    percent = bound_in_percent(gain_bound)
     sentence = f"No policy can gain more than {percent:,.1f}%, even if it knows the future"
     if gain_bound <= _GAIN_NOT_WORTH_SEEKING:
         return f"{sentence}, so greedy is good enough."
