@@ -4,7 +4,8 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from baselines.cli.options import READER_FLAGS_BY_HEADING, SCENARIO_FIELDS
+from baselines.cli.options import SCENARIO_FIELDS
+from baselines.cli.reader_flags import READER_FLAGS_BY_HEADING
 
 _PARAMETERS_BY_HEADING = {
     "Training": {"steps", "start_from", "agent"},

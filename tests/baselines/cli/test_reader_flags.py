@@ -6,7 +6,7 @@ import pytest
 import typer.main
 
 from baselines import cli
-from baselines.cli.options import READER_FLAGS
+from baselines.cli.reader_flags import READER_FLAGS
 from gap_env.io.tables.importer.options import OPTION_NAMES
 from tests.support import in_process
 
